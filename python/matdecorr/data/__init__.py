@@ -1,0 +1,1 @@
+"""Getting series in and out: validation, labels, calendars and tables."""
