@@ -175,8 +175,8 @@ def _date_candidates(times: pd.DatetimeIndex) -> Iterator[tuple[Calendar, np.nda
 
     tick = int(np.timedelta64(1, times.unit) / np.timedelta64(1, "ns"))
     by_clock = _counted("clock", clock.asi8, tick)
-    skips_weekend = clock.weekday[0] + (clock[-1] - clock[0]).days > 4
-    if by_clock[0].step == DAY and skips_weekend and clock.weekday.max() < 5:
+    skips_weekend = clock.day_of_week[0] + (clock[-1] - clock[0]).days > 4
+    if by_clock[0].step == DAY and skips_weekend and clock.day_of_week.max() < 5:
         yield Calendar("weekday"), np.busday_count(dates[0], dates)
     if by_clock[0].step % DAY == 0:
         yield by_clock
