@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from matdecorr.data.calendars import regular_times
+from matdecorr.data.tables._numbers import looks_like_number
 from matdecorr.data.tables._options import Options, flag
 
 # Formats of a date whose parts are set apart by single spaces.
@@ -39,7 +40,8 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d(:\d\d(:\d\d(\.\d+)?)?)?)?")
 
 
 def looks_like_date(cell: object) -> bool:
-    if not isinstance(cell, str):
+    # 1033.2 is a number long before it is a month.
+    if not isinstance(cell, str) or looks_like_number(cell):
         return False
     return bool(_ISO.fullmatch(cell) or _DATE.fullmatch(_spaced(CLOCK.sub("", cell))))
 

@@ -11,8 +11,12 @@ from matdecorr.data.tables._options import Options, flag
 from matdecorr.data.tables._table import Table
 
 MISSING = frozenset(
-    r"|na|n/a|n.a.|n.a|nan|-nan|<na>|nat|null|(null)|none|nil|missing|no data|nd|n.d.|n/d|\n"
-    "|-|--|---|–|—|?|:|.|..|...|…|#n/a|#na|#nv|#div/0!|#value!|#ref!|#num!|#null!|#name?".split("|")
+    (
+        *("na", "n/a", "n.a.", "n.a", "nan", "-nan", "<na>", "nat", "null", "(null)", "none"),
+        *("missing", "no data", "nd", "n.d.", "n/d", "\\n"),
+        *("", "-", "--", "---", "–", "—", "?", ":", ".", "..", "...", "…"),
+        *("#n/a", "#na", "#nv", "#div/0!", "#value!", "#ref!", "#num!", "#null!", "#name?"),
+    )
 )
 SENTINELS = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0)
 SAMPLE_CELLS = 500

@@ -105,6 +105,8 @@ def _single(table: Table, name: str, options: Options, local: bool) -> pd.Index:
     numbers = plain_numbers(distinct)
     if numbers is None and all(re.fullmatch(r"-?\d+(,\d+)?", text) for text in distinct):
         numbers = np.array([float(text.replace(",", ".")) for text in distinct])
+    if all(re.fullmatch(r"(0[1-9]|1[0-2])\.(19|20)\d\d", text) for text in distinct):
+        numbers = None
     texts = list(distinct) if numbers is None else _spelled(numbers, name)
     if numbers is not None and not texts:
         return _from_numbers(distinct, numbers, name, options)[codes]
