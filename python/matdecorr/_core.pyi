@@ -1,0 +1,141 @@
+"""The Rust kernels.
+
+A series is a ``(T, p, q)`` array of float32 or float64 with any strides. It is read tile by tile.
+Kernels release the GIL, stop on Ctrl-C, and give the same bits for any number of ``threads``.
+``progress`` hears the fraction done on the calling thread, about 20 times a second and once at the
+end; an exception that it raises stops the kernel. A failed allocation raises ``MemoryError``.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Final, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+__all__ = [
+    "FACTORIZATION",
+    "cross_energy",
+    "filter_cells",
+    "fit_cells",
+    "gram_route_is_cheaper",
+    "lag_moment",
+    "lag_weights",
+    "max_cross_correlation",
+    "scan_paths",
+    "time_gram",
+    "weighted_moment",
+]
+
+_Series: TypeAlias = NDArray[np.floating[Any]]
+_Floats: TypeAlias = NDArray[np.float64]
+_Progress: TypeAlias = Callable[[float], object] | None
+_Float = TypeVar("_Float", bound=np.floating[Any])
+
+FACTORIZATION: Final[str]
+"""The library behind ``lag_moment(function=...)``: ``"faer"`` or ``"lapack"``."""
+
+def lag_moment(
+    y: _Series,
+    scales: _Floats,
+    *,
+    other: _Series | None = None,
+    route: str = "auto",
+    function: str | None = None,
+    threshold: float = 0.0,
+    threads: int,
+    progress: _Progress = None,
+) -> _Floats:
+    """Return ``Σ_τ Σ_ij f(V Vᵀ)``, of shape ``(q, q)``, without centring.
+
+    ``V = scales[τ + τ0] Σ_t y[t + τ, i, :] y[t, j, :]ᵀ``, and ``scales`` has length ``2 τ0 + 1``.
+
+    ``route`` is ``"auto"``, ``"gram"`` or ``"direct"``. ``function`` (``"sqrt"``, ``"log1p"`` or
+    ``"square"``) acts on the eigenvalues of each ``V Vᵀ``, and entries of ``V`` below ``threshold``
+    in absolute value count as zero; either forces the direct route.
+
+    With ``other``, another slab of rows, only the cross terms are summed, both ways:
+    ``W(concatenation) = W(y) + W(other) + W(y, other=other)``.
+    """
+
+def time_gram(y: _Series, *, threads: int, progress: _Progress = None) -> _Floats:
+    """Return ``G[s, t] = <Y_s, Y_t>``, of shape ``(T, T)``."""
+
+def lag_weights(gram: _Floats, scales: _Floats) -> _Floats:
+    """Return ``K[s, t] = Σ_τ scales[τ + τ0]² G[s - τ, t - τ]``, without terms out of range."""
+
+def weighted_moment(
+    y: _Series, weights: _Floats, *, threads: int, progress: _Progress = None
+) -> _Floats:
+    """Return ``Σ_st weights[s, t] Y_sᵀ Y_t``, of shape ``(q, q)``.
+
+    Exactly symmetric weights save up to half of the work.
+    """
+
+def gram_route_is_cheaper(steps: int, p: int, q: int, lags: int) -> bool:
+    """Say whether ``lag_moment`` takes the Gram route for the shape ``(steps, p, q)``."""
+
+def max_cross_correlation(
+    z: _Series,
+    lags: int,
+    *,
+    other: _Series | None = None,
+    path: str | None = None,
+    threads: int,
+    progress: _Progress = None,
+) -> _Floats:
+    """Return the largest ``|corr(z[t + τ, i, k], z[t, j, l])|`` for each ``(k, l)``, within 1e-6.
+
+    The maximum is over ``i``, ``j`` and ``|τ| ≤ lags < T``. Each cell is centred; variances have
+    divisor ``T`` and covariances ``T - |τ|``. A constant cell gives 0, and one that is not finite
+    is refused. With ``other``, another slab of columns, ``l`` runs over the columns of that slab.
+    ``path`` is one of ``scan_paths()``.
+    """
+
+def scan_paths() -> list[str]:
+    """List those of ``"avx512"``, ``"avx2"`` and ``"portable"`` that this CPU has, best first."""
+
+def fit_cells(
+    u: _Series,
+    max_order: int,
+    *,
+    penalty: float | None = None,
+    orders: NDArray[np.int64] | None = None,
+    floor: float = 0.0,
+    threads: int,
+) -> tuple[_Floats, _Floats, _Floats, NDArray[np.int64]]:
+    """Fit ``u[t] ≈ Σ_k coefficients[k - 1] u[t - k]`` to each cell by least squares.
+
+    A cell's order is ``max_order < T``, or is given in ``orders``, or is the ``k`` that minimizes
+    ``n log(RSS_k / n) + penalty k n / (n - k - 1)`` on the ``n`` steps from ``max_order`` on. The
+    final fit uses the steps from ``k`` on. ``floor`` acts as added white noise of that variance.
+    A lag that is collinear with the shorter ones gets the coefficient 0.
+
+    Returns the coefficients ``(max_order, p, q)``, the variance ``RSS / (T - k)``, the
+    autocovariance ``(max_order + 1, p, q)`` (divisor ``T``, no centring, no floor) and the orders.
+    """
+
+def filter_cells(
+    u: NDArray[_Float], coefficients: _Floats, *, precision: _Floats | None = None, threads: int
+) -> NDArray[_Float]:
+    """Return the residuals ``e[t] = u[t] - Σ_k c_k u[t - k]``, zero for ``t < len(coefficients)``.
+
+    With ``precision``, of shape ``(p, q)``, return the score ``w[t] - Σ_k c_k w[t + k]`` for
+    ``w = e * precision`` instead. The result is C-ordered and has the dtype of ``u``.
+    """
+
+def cross_energy(
+    e: _Series,
+    windows: Sequence[int],
+    *,
+    other: _Series | None = None,
+    route: str = "auto",
+    threads: int,
+    progress: _Progress = None,
+) -> _Floats:
+    """Return ``Σ_{|τ| ≤ m} Σ_{s ≠ t} G_k[s + τ, t + τ] G_l[s, t]``, of shape ``(windows, q, q)``.
+
+    ``G_k`` is the ``T × T`` Gram matrix of column ``k``, time is circular, and ``m`` runs over the
+    increasing ``windows``. With ``other``, another slab of columns, ``l`` runs over the columns of
+    that slab. ``route`` is ``"auto"``, ``"gram"`` or ``"direct"``. The Gram route multiplies
+    float32 input in float32, unless its units could overflow.
+    """

@@ -1,0 +1,64 @@
+//! The one place that factorizes: by faer, or by a system LAPACK under the feature `lapack`.
+
+use faer::{Mat, MatRef};
+
+use crate::error::ensure;
+use crate::{Error, Result};
+
+/// The library behind the factorizations.
+pub const FACTORIZATION: &str = if cfg!(feature = "lapack") { "lapack" } else { "faer" };
+
+/// `V = left * diag(values) * rightᵀ`.
+///
+/// This holds the eigendecompositions of both `V Vᵀ` and `Vᵀ V`, and keeps the small eigenvalues
+/// that forming either product would lose.
+pub struct Singular {
+    pub left: Mat<f64>,
+    pub values: Vec<f64>,
+    pub right: Mat<f64>,
+}
+
+/// The singular value decomposition of a square matrix.
+pub fn singular(square: MatRef<f64>) -> Result<Singular> {
+    ensure!(square.is_all_finite(), "the lagged products of the series are not finite");
+    decompose(square).ok_or_else(|| Error::Invalid("a factorization did not converge".into()))
+}
+
+#[cfg(not(feature = "lapack"))]
+fn decompose(square: MatRef<f64>) -> Option<Singular> {
+    let svd = square.svd().ok()?;
+    let values = svd.S().column_vector().iter().copied().collect();
+    Some(Singular { left: svd.U().to_owned(), values, right: svd.V().to_owned() })
+}
+
+#[cfg(feature = "lapack")]
+fn decompose(square: MatRef<f64>) -> Option<Singular> {
+    use ndarray_linalg::{JobSvd, SVDDCInto};
+
+    let side = square.nrows();
+    let array = ndarray::Array2::from_shape_fn((side, side), |(i, j)| square[(i, j)]);
+    let (left, values, right) = array.svddc_into(JobSvd::All).ok()?;
+    let (left, right) = (left?, right?);
+    Some(Singular {
+        left: Mat::from_fn(side, side, |i, j| left[[i, j]]),
+        values: values.to_vec(),
+        right: Mat::from_fn(side, side, |i, j| right[[j, i]]),
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::noise;
+
+    #[test]
+    fn the_factors_give_the_matrix_back() {
+        for side in [1, 2, 7, 40] {
+            let values = noise((1, side, side), 3);
+            let square = Mat::from_fn(side, side, |i, j| values[[0, i, j]]);
+            let Singular { left, values, right } = singular(square.as_ref()).unwrap();
+            let scaled = Mat::from_fn(side, side, |i, j| left[(i, j)] * values[j]);
+            assert!((scaled * right.transpose() - square).norm_max() < 1e-12);
+        }
+    }
+}
