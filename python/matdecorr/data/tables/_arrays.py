@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from matdecorr.data.tables._assemble import DEFAULT_DIMS, labelled
+from matdecorr.data.tables._assemble import labelled
 from matdecorr.data.tables._axis import aggregated, time_axis, wants_local_days
 from matdecorr.data.tables._files import decoding
 from matdecorr.data.tables._options import Options, flag, listed
@@ -34,7 +34,7 @@ def _npy(path: Path, options: Options) -> xr.DataArray:
     values = _three_axes(values, path)
     if values.dtype != np.float32:
         values = values.astype(float, copy=False)
-    return xr.DataArray(_without_marks(values, options), dims=DEFAULT_DIMS)
+    return labelled(_without_marks(values, options), [""] * 3, [None] * 3)
 
 
 def _npz(path: Path, options: Options) -> xr.DataArray:

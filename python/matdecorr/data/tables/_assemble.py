@@ -100,16 +100,23 @@ def labelled(values: np.ndarray, names: list[str], labels: list[Any]) -> xr.Data
         name = default if not name or name.startswith(UNNAMED) else name
         dims.append(f"{name}_{default}" if name in dims else name)
     coords = {
-        dim: axis.rename(dim) if isinstance(axis, pd.Index) else np.array(axis, dtype=str)
+        dim: axis.rename(dim) if isinstance(axis, pd.Index) else pd.Index(axis, dtype=object)
         for dim, axis in zip(dims, labels, strict=True)
         if axis is not None
     }
-    return xr.DataArray(values, dims=dims, coords=coords)
+    # Without the fast path xarray imports Dask, which takes longer than reading most files.
+    return xr.DataArray(xr.Variable(dims, values, fastpath=True), coords=coords, dims=dims)
 
 
 def _line_order(table: Table, options: Options) -> pd.Index:
     options.note(f"no time column: each line is one step; if that is wrong, give {flag('time')}")
     files = table.source_of_line
+    steps = np.where(np.diff(files) == 0, np.diff(table.lines), 0)
+    if len(set(steps) - {0}) > 1:
+        raise ValueError(
+            f"there is no time column, so the blank before {table.where(steps.argmax() + 1)} "
+            f"could be a gap; fill it with NA, remove it, or give {flag('time')}"
+        )
     return pd.Index(np.arange(len(table)) - np.searchsorted(files, files))
 
 

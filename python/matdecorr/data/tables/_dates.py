@@ -78,7 +78,8 @@ def parse_dates(
         return times.tz_localize(timezone(timedelta(seconds=offsets[0])))
     if local or (np.ptp(seconds) == 0 and times.is_unique):
         options.note("the UTC offset changes: dates follow the local clock")
-        return times
+        # Microseconds keep the hour that autumn repeats from counting as a duplicate.
+        return times if times.is_unique else times + (offsets.max() - offsets).astype("m8[us]")
     options.note("the UTC offset changes: times are converted to UTC")
     return (times - offsets.astype("m8[s]")).tz_localize("UTC")
 

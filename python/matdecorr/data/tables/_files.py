@@ -97,7 +97,7 @@ def _sheet(path: Path, options: Options) -> dict[int, list[Any]]:
 
         # It warns of styles and extensions that it drops, none of which hold data.
         warnings.filterwarnings("ignore", module="openpyxl")
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        book = openpyxl.load_workbook(file, data_only=True)
         sheets = {sheet.title: _sheet_lines(sheet) for sheet in book.worksheets}
     names = list(sheets)
     wanted = str(options.sheet)
@@ -119,12 +119,15 @@ def _has_table(lines: dict[int, list[Any]]) -> bool:
 
 
 def _sheet_lines(sheet: Any) -> dict[int, list[Any]]:
-    # Some writers record a wrong extent, which would cut the table short.
-    sheet.reset_dimensions()
     lines = {number: list(map(_cell, row)) for number, row in enumerate(sheet.iter_rows(), 1)}
+    # A date or label that is merged down a column belongs to each of its lines.
+    for merged in sheet.merged_cells.ranges:
+        if merged.min_col == merged.max_col:
+            for number in range(merged.min_row + 1, merged.max_row + 1):
+                lines[number][merged.min_col - 1] = lines[merged.min_row][merged.min_col - 1]
     used = sorted({i for line in lines.values() for i, cell in enumerate(line) if cell != ""})
     return {
-        number: [line[i] if i < len(line) else "" for i in used]
+        number: [line[i] for i in used]
         for number, line in lines.items()
         if line.count("") < len(line)
     }

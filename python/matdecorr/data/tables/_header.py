@@ -13,6 +13,7 @@ from matdecorr.data.tables._table import Table, make_table, text_of
 from matdecorr.data.tables._times import is_time_name
 
 SAMPLE_LINES = 40
+MAX_NOTES = 5
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average)\b", re.IGNORECASE)
 
 Line = list[Any]
@@ -25,17 +26,23 @@ def grid_table(grid: dict[int, Line], source: str, options: Options) -> Table:
     start, stop = shape.extent(lines)
     if start >= stop:
         raise ValueError(f"{source} has no lines of numbers; give a table with a header and data")
-    head = lines[:start]
-    headers, levels, used = _headers(head, lines[start], shape)
-    for index in [*(i for i in range(start) if i not in used), *range(stop, len(lines))]:
+    headers, levels, used = _headers(lines[:start], lines[start], shape)
+    # Files that were pasted together repeat their header.
+    repeats = [lines[index] for index in used]
+    kept = [
+        index
+        for index, line in enumerate(lines[start:stop], start)
+        if line not in repeats and (str(line[0])[:2] != "# " or shape.is_data(line))
+    ]
+    skipped = sorted(set(range(len(lines))).difference(kept, used))
+    for index in skipped[:MAX_NOTES]:
         shown = " ".join(filter(None, map(text_of, lines[index])))[:60]
         options.note(f"skipped line {numbers[index]} of {source}: {shown!r}")
+    if len(skipped) > MAX_NOTES:
+        options.note(f"skipped {len(skipped) - MAX_NOTES} more lines of {source}")
     if not used:
         options.note(f"{source} has no header: its columns are named 1, 2, ...")
 
-    # Files that were pasted together repeat their header.
-    repeats = [head[index] for index in used]
-    kept = [index for index in range(start, stop) if lines[index] not in repeats]
     width = len(headers)
     body = [lines[index] for index in kept]
     needed = max(i + 1 for i, pair in enumerate(headers) if any(pair))
@@ -64,10 +71,15 @@ class _Shape:
     """What a line of data looks like, judged from the later half, clear of any titles."""
 
     def __init__(self, lines: list[Line]) -> None:
-        later = lines[len(lines) // 2 :: len(lines) // SAMPLE_LINES + 1]
-        later = [line for line in later if any(map(looks_like_number, line))]
+        for stride in (len(lines) // SAMPLE_LINES + 1, 1):
+            later = [line for line in lines[::-stride] if any(map(looks_like_number, line))]
+            if len(later) >= SAMPLE_LINES // 4:
+                break
+        later = later[: (len(later) + 1) // 2]
         widths = Counter(map(len, later))
         self.width = max(widths, key=lambda width: (widths[width], width), default=0)
+        # Spreadsheets pad their lines with empty cells, so the width can overstate this.
+        self.filled = max(map(_count, later), default=0)
         self.numeric: list[int] = []
         dated, complete = [], []
         for i, cells in enumerate(zip(*(x for x in later if len(x) == self.width), strict=True)):
@@ -82,57 +94,61 @@ class _Shape:
         self._is_anchor = looks_like_date if dated else looks_like_number
 
     def is_data(self, line: Line) -> bool:
-        return len(line) > self.anchor and self._is_anchor(line[self.anchor])
+        if len(line) <= self.anchor:
+            return False
+        cell = line[self.anchor]
+        if cell != "" and is_missing(cell) and self.anchor in self.numeric:
+            return all(is_missing(other) or looks_like_number(other) for other in line)
+        return self._is_anchor(cell)
 
     def has_values(self, line: Line) -> bool:
         return any(looks_like_number(line[i]) for i in self.numeric if i < len(line))
 
     def is_wide(self, line: Line) -> bool:
-        return 2 * _count(line) > len(self.numeric) + 1 or _count(line) == self.width
+        return 2 * _count(line) > len(self.numeric) + 1 or _count(line) >= self.filled
 
     def extent(self, lines: list[Line]) -> tuple[int, int]:
         """Return the range of the lines of data."""
         start, after_header = len(lines), False
         for index, line in enumerate(lines):
             # "Exported on, 2024-01-31" has a date too, but is neither wide nor under a header.
-            is_full = _count(line) > 2 or _count(line) == self.width
+            is_full = _count(line) > 2 or _count(line) >= self.filled
             if self.is_data(line) and (is_full or (after_header and len(line) >= self.width)):
                 start = index
                 break
-            after_header = after_header or (self.is_wide(line) and not self.is_data(line))
+            after_header = after_header or _count(line) >= max(self.filled - 1, 2)
         if start == 0 and len(lines) > 1 and self._is_numbered_header(lines[0]):
             start = 1
         # Values under a complete header are data, even if their time is damaged.
         for index in range(1, start):
             above = lines[index - 1]
-            if _names_all(above, self.width) and self._is_record(lines[index], above):
+            if _names_all(above, self.filled) and self._is_record(lines[index]):
                 start = index
                 break
         stop = len(lines)
-        while stop > start and self._is_footer(lines[stop - 1]):
+        while stop > start and self._is_footer(lines[stop - 1], lines[start : stop - 1]):
             stop -= 1
         return start, stop
 
-    def _is_record(self, line: Line, above: Line) -> bool:
-        if len(line) < self.width or not self.has_values(line):
-            return False
-        first = text_of(line[self.anchor])
-        return self.anchor in self.numeric or is_missing(first) or bool(re.search(r"\d", first))
+    def _is_record(self, line: Line) -> bool:
+        is_full = len(line) >= self.width and self.has_values(line)
+        return is_full and not any(is_time_name(text_of(cell)) for cell in line)
 
     def _is_numbered_header(self, line: Line) -> bool:
         names = list(map(text_of, line))
         counts = [list(map(str, range(first, first + len(names)))) for first in (0, 1)]
         return len(names) > 1 and names in counts
 
-    def _is_footer(self, line: Line) -> bool:
+    def _is_footer(self, line: Line, earlier: list[Line]) -> bool:
         texts = list(map(text_of, line))
-        if len(line) > self.anchor and re.match(r"\d", texts[self.anchor]):
-            is_total = self.anchor in self.numeric and not any(map(looks_like_date, line))
-            return is_total and texts[0].lower() == "total" and _count(line) < self.width
-        if any(map(_TOTAL.match, texts)) and not any(map(looks_like_date, line)):
-            return True
-        is_remark = _count(line) <= 2 and _count(line) < self.width
-        return (is_remark or not self.has_values(line)) and not re.match(r"\d", texts[0])
+        if self.is_data(line) and self.anchor not in self.numeric:
+            return False
+        if any(map(_TOTAL.match, texts)):
+            # A "Total" that recurs is a label.
+            return all(other[0] != line[0] for other in earlier) or not self.is_data(line)
+        if self.is_data(line) or re.match(r"\d", texts[0]):
+            return False
+        return _count(line) <= min(2, self.filled - 1) or not self.has_values(line)
 
 
 def _headers(
@@ -154,7 +170,7 @@ def _headers(
     named = list(filter(None, names))
     is_unique = len(set(named)) == len(named)
 
-    if last and _names_all(head[last - 1], width):
+    if last and _names_all(head[last - 1], max(len(named), shape.filled)):
         anchor = min(shape.anchor, width - 1)
         is_units = not names[anchor] or not is_unique or any(n[0] in "([" for n in named)
         if is_units or (is_time_name(above[anchor]) and not is_time_name(names[anchor])):
@@ -172,7 +188,7 @@ def _headers(
     for i in keys:
         headers[i] = ("", below[i] if below else names[i] or above[i])
     # pandas writes the levels' names in the first column, and the index's on a line of its own.
-    levels = (above[0], names[0]) if below else ("", "")
+    levels = (above[0], names[0]) if below and 0 in keys else ("", "")
     return headers, levels, [last - 1, last, *([len(head) - 1] if below else [])]
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from matdecorr.data.tables._numbers import SAMPLE_CELLS, number_share, plain_numbers
+from matdecorr.data.tables._numbers import SAMPLE_CELLS, number_share, plain_column
 from matdecorr.data.tables._options import Options, flag, listed
 from matdecorr.data.tables._table import UNNAMED, Table, as_text
 from matdecorr.data.tables._times import part_of
@@ -21,7 +21,7 @@ MIN_INTEGER_FILL = 0.7
 MIN_UNIQUE = 0.9
 
 _COUNTER = re.compile(rf"{UNNAMED}\d+|No\.?|no\.?|(?i:nr\.?|#|index|idx|row|line|obs|rownames)")
-_CODE = re.compile(r"(?i:(.*[ _.])?(id|code))|.*[a-z](Id|ID)")
+_CODE = re.compile(r"(?i:(.*[ _.])?(id|code|country|region|iso))|.*[a-z](Id|ID)")
 _PLACE = re.compile(r"lat(itude)?|lon(g|gitude)?|lng|elevation|altitude", re.IGNORECASE)
 
 
@@ -69,7 +69,8 @@ def find_layout(
         integers = [name for name in numeric if kinds[name] == "integer"]
         if not given.values and len(numeric) == 1:
             integers = []
-        found = search.labels(texts, integers)
+        if not (options.aggregate and len(given.values) > 1 and known):
+            found = search.labels(texts, integers, bool(options.aggregate))
         if FILE in free and len(table.sources) > 1 and search.needs_file(found):
             found.insert(0, FILE)
     labels = known + found
@@ -131,11 +132,12 @@ class _Search:
     def __init__(self, table: Table, times: np.ndarray, known: list[str]) -> None:
         self.table, self.times, self.known = table, times, known
         self._codes: dict[str, np.ndarray] = {}
+        self._key_counts: dict[tuple[str, ...], int] = {}
 
-    def labels(self, texts: list[str], integers: list[str]) -> list[str]:
+    def labels(self, texts: list[str], integers: list[str], may_repeat: bool) -> list[str]:
         if self._unique(()) == 1:
             return []
-        texts = [name for name in texts if self._series((name,)).max() > self._series(()).max()]
+        texts, integers = ([n for n in names if self._splits(n)] for names in (texts, integers))
         if texts and self.times.max() == 0:
             # At a single time, any measurement would pass for a label.
             integers = []
@@ -152,7 +154,14 @@ class _Search:
                 ]
                 if fits:
                     return self._choose(fits, texts)
-        return texts
+        if not may_repeat:
+            return texts
+        if integers and not self.known:
+            raise ValueError(
+                f"{listed(integers)} could be labels or values; give {flag('rows')} or "
+                f"{flag('values')}. {self.table.listing()}"
+            )
+        return [name for name in texts if self._fill((name,)) >= MIN_TEXT_FILL]
 
     def needs_file(self, found: list[str]) -> bool:
         """Tell files that are rows, which share their times, from pieces of one series."""
@@ -189,6 +198,9 @@ class _Search:
             for name in group
         )
 
+    def _splits(self, name: str) -> bool:
+        return self._keys((name,)) > self._keys(())
+
     def _series(self, group: tuple[str, ...]) -> np.ndarray:
         names = [*self.known, *group]
         for name in names:
@@ -197,7 +209,9 @@ class _Search:
         return combine(np.zeros_like(self.times), *(self._codes[name] for name in names))
 
     def _keys(self, group: tuple[str, ...]) -> int:
-        return int(combine(self.times, self._series(group)).max()) + 1
+        if group not in self._key_counts:
+            self._key_counts[group] = int(combine(self.times, self._series(group)).max()) + 1
+        return self._key_counts[group]
 
     def _unique(self, group: tuple[str, ...]) -> float:
         return self._keys(group) / len(self.times)
@@ -211,20 +225,23 @@ def _kind(table: Table, name: str, times: np.ndarray, options: Options) -> str:
     column = table.columns[name]
     if part_of(name) and _follows(times, column):
         return "spare"
-    numbers = plain_numbers(column)
+    numbers = plain_column(table, name)
     if numbers is None:
         return "number" if number_share(column, options) >= 0.5 else "text"
-    if np.isnan(numbers).all() and (column == "NA").all() and _CODE.fullmatch(name):
-        return "text"
-    if not np.isfinite(numbers).all() or (numbers % 1 != 0).any():
+    # Among codes, NA is Namibia or North America.
+    gaps = ~np.isfinite(numbers)
+    if (numbers[~gaps] % 1 != 0).any() or not all(cell == "NA" for cell in column[gaps]):
         return "number"
-    if _COUNTER.fullmatch(name):
+    # NO is nitric oxide, unless it counts.
+    if _COUNTER.fullmatch(name) or (name == "NO" and np.ptp(numbers) + 1 == len(table) > 9):
         per_file = combine(table.source_of_line, pd.factorize(numbers)[0])
         if per_file.max() + 1 == len(table):
             return "spare"
     sample = column[:: len(column) // SAMPLE_CELLS + 1]
     is_padded = any(isinstance(cell, str) and re.fullmatch(r"0\d+", cell) for cell in sample)
-    return "text" if is_padded or _CODE.fullmatch(name) else "integer"
+    if is_padded or _CODE.fullmatch(name):
+        return "text"
+    return "number" if gaps.any() else "integer"
 
 
 def _follows(keys: np.ndarray, column: np.ndarray) -> bool:
@@ -241,7 +258,7 @@ def _is_place(table: Table, name: str, times: np.ndarray, labels: list[str]) -> 
 def _check_unused(table: Table, names: list[str], options: Options) -> None:
     for name in names:
         column = table.columns[name]
-        if plain_numbers(column) is None and number_share(column, options) > 0.1:
+        if plain_column(table, name) is None and number_share(column, options) > 0.1:
             raise ValueError(
                 f"column {name!r} mixes numbers and text; name the words that mark gaps with "
                 f"{flag('missing')}, or the columns to use with {flag('values')}. {table.listing()}"

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -48,12 +49,19 @@ def plain_numbers(column: Any) -> np.ndarray | None:
         return None
     if column.dtype != object:
         return column.astype(float)
+    cells = column.tolist()
     try:
-        numbers = np.where((column == "") | (column == "NA"), np.nan, column).astype(float)
+        numbers = np.array([np.nan if cell in ("", "NA") else float(cell) for cell in cells])
     except (ValueError, TypeError, OverflowError):
         return None
     # Python reads 1_2 as twelve.
-    return None if any("_" in str(cell) for cell in column[:SAMPLE_CELLS]) else numbers
+    return None if "_" in "".join([cell for cell in cells if type(cell) is str]) else numbers
+
+
+def plain_column(table: Table, name: str) -> np.ndarray | None:
+    if name not in table.converted:
+        table.converted[name] = plain_numbers(table.columns[name])
+    return table.converted[name]
 
 
 def number_share(column: Any, options: Options) -> float:
@@ -61,17 +69,16 @@ def number_share(column: Any, options: Options) -> float:
     if not isinstance(column, np.ndarray):
         return 0.0
     absent = _missing_words(options)
-    counts = pd.Series(column, dtype=object).value_counts(sort=False)
-    counts = counts[[str(cell).lower() not in absent for cell in counts.index]]
-    counts = counts.iloc[:: len(counts) // SAMPLE_CELLS + 1]
-    if counts.empty:
+    counts = [pair for pair in Counter(column).items() if str(pair[0]).lower() not in absent]
+    if not counts:
         return 1.0
-    return float(np.average([looks_like_number(cell) for cell in counts.index], weights=counts))
+    cells, weights = zip(*counts[:: len(counts) // SAMPLE_CELLS + 1], strict=True)
+    return float(np.average(list(map(looks_like_number, cells)), weights=weights))
 
 
 def parse_numbers(table: Table, names: list[str], options: Options) -> np.ndarray:
     """Return the named columns as a (lines, columns) array, with NaN for what is missing."""
-    plain = [plain_numbers(table.columns[name]) for name in names]
+    plain = [plain_column(table, name) for name in names]
     # Where semicolons separate fields, 1.234 may well be a whole number.
     trusted = options.decimal == "." or (options.decimal is None and table.separator != ";")
     if trusted and all(column is not None for column in plain):
@@ -160,6 +167,8 @@ def _bare(text: str) -> str:
         ).replace("−", "-")
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
+    elif text.endswith("-"):
+        text = "-" + text[:-1]
     return _SYMBOLS.sub(r"\1", text)
 
 

@@ -26,6 +26,8 @@ class Table:
     cells: dict[str, tuple[str, str]] = field(default_factory=dict)
     levels: tuple[str, str] = ("", "")
     separator: str = ""
+    # Columns already converted, since layout detection and reading both need them.
+    converted: dict[str, np.ndarray | None] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -95,10 +97,7 @@ def join_tables(tables: list[Table]) -> Table:
                 f"{first.sources[0]} and {table.sources[0]} differ in the columns {listed(odd)}; "
                 "give every file the same columns"
             )
-    columns = {
-        name: _cells(pd.concat([pd.Series(table.columns[name]) for table in tables]))
-        for name in first.columns
-    }
+    columns = {name: _joined([table.columns[name] for table in tables]) for name in first.columns}
     return Table(
         columns,
         np.concatenate([table.lines for table in tables]),
@@ -115,7 +114,7 @@ def text_of(cell: object) -> str:
     if isinstance(cell, bytes):
         cell = cell.decode(errors="replace")
     if isinstance(cell, str):
-        return unicodedata.normalize("NFC", cell).translate(_INVISIBLE).strip()
+        return " ".join(unicodedata.normalize("NFC", cell).translate(_INVISIBLE).split())
     if pd.isna(cell) is True:
         return ""
     if isinstance(cell, float | np.floating) and float(cell).is_integer():
@@ -129,11 +128,20 @@ def as_text(column: Any) -> np.ndarray:
     return np.array([*map(text_of, distinct), ""], dtype=object)[codes]
 
 
+def _joined(pieces: list[Any]) -> Any:
+    if all(isinstance(piece, np.ndarray) and piece.dtype == object for piece in pieces):
+        return np.concatenate(pieces)
+    return _cells(pd.concat(map(pd.Series, pieces)))
+
+
 def _cells(column: pd.Series | pd.Index) -> Any:
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = pd.Index(np.asarray(column))
-    if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
-        return pd.Index(column)
+    if isinstance(column.dtype, pd.PeriodDtype):
+        return pd.PeriodIndex(column)
+    if column.dtype.kind == "M":
+        is_arrow = isinstance(column.dtype, pd.ArrowDtype)
+        return pd.DatetimeIndex(column.astype(object) if is_arrow else column)
     if column.dtype.kind in "iu" and not column.hasnans:
         return np.asarray(column, dtype=f"{column.dtype.kind}8")
     if column.dtype.kind in "iufb":

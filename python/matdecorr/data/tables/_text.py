@@ -21,10 +21,12 @@ CODE_PAGES = ("cp1252", "cp1250", "cp1251", "gbk", "big5", "cp932", "cp949")
 # Commas come last: in a tie they are decimal marks.
 SEPARATORS = "\t;|,"
 SAMPLE_LINES = 200
+_ONE_NUMBER = re.compile(r"-?\d+(,\d+)?\s*")
+_WESTERN_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 # Western text has accents here and there. Other code pages, seen as cp1252, give runs of them,
-# stray symbols, or the pairs that UTF-8 makes of an accent.
+# or symbols inside words.
 _NOT_WESTERN = re.compile(
-    r"[^\0-\x7f]{4}|(?<![A-Za-zÀ-ÿ])[À-ÿ][^\0-\x7f]{1,2}(?![A-Za-zÀ-ÿ])|[ÂÃ][^\0-\x7fÀ-ÿ]"
+    r"[^\0-\x7f]{4}|(?<![A-Za-zÀ-ÿ])[À-ÿ][^\0-\x7f]{1,2}(?![A-Za-zÀ-ÿ])"
     r"|[A-Za-z][³£][a-z]|[^\0-\x7fÀ-ÿŠšŽžŒœ\xa0°µ²³ºª€£¥§©®±·«»–—‘’“”…‰]"
 )
 
@@ -73,6 +75,9 @@ def _separator(text: str) -> str:
         )
         return max((count for width, count in widths.items() if width > 1), default=0)
 
+    # One name above lines like 1,5 is one column with decimal commas.
+    if len(sample) > 1 and "," not in sample[0] and all(map(_ONE_NUMBER.fullmatch, sample[1:])):
+        return ";"
     best = max(SEPARATORS, key=agreement)
     is_spaced = agreement(best) == 0 and agreement(" ") >= 0.9 * len(sample)
     return " " if is_spaced else best
@@ -93,10 +98,12 @@ def _decode(data: bytes, source: str, options: Options) -> str:
         raise ValueError(f"{source} is not a text table; save it as CSV, Excel or Parquet")
     start = max(data.rfind(mark, 0, position) + 1 for mark in b"\n\r,;\t")
     word = re.split(rb"[\n\r,;\t]", data[start : start + 200])[0]
-    text = data.decode("cp1252", errors="replace")
+    # Only the bytes that are not UTF-8 are replaced: an edited file can hold both kinds.
+    text = data.decode(errors="surrogateescape").translate(_WESTERN_BYTES)
     if not _NOT_WESTERN.search(text):
         options.note(
-            f"{source} is not UTF-8: read as cp1252, as in {word.decode('cp1252')!r}; "
+            f"{source} is not UTF-8: read as cp1252, as in "
+            f"{word.decode(errors='surrogateescape').translate(_WESTERN_BYTES)!r}; "
             f"if that is garbled, give {flag('encoding')}"
         )
         return text

@@ -102,11 +102,7 @@ def _single(table: Table, name: str, options: Options, local: bool) -> pd.Index:
     if isinstance(column, pd.Index):
         return column
     codes, distinct = pd.factorize(as_text(column))
-    numbers = plain_numbers(distinct)
-    if numbers is None and all(re.fullmatch(r"-?\d+(,\d+)?", text) for text in distinct):
-        numbers = np.array([float(text.replace(",", ".")) for text in distinct])
-    if all(re.fullmatch(r"(0[1-9]|1[0-2])\.(19|20)\d\d", text) for text in distinct):
-        numbers = None
+    numbers = _time_numbers(distinct, name)
     texts = list(distinct) if numbers is None else _spelled(numbers, name)
     if numbers is not None and not texts:
         return _from_numbers(distinct, numbers, name, options)[codes]
@@ -115,6 +111,30 @@ def _single(table: Table, name: str, options: Options, local: bool) -> pd.Index:
     if numbers is not None:
         options.note(f"{name!r} holds dates: {distinct[0]} is {texts[0]}")
     return times[codes]
+
+
+def _time_numbers(texts: np.ndarray, name: str) -> np.ndarray | None:
+    """Return times that are written as numbers, or None for any other spelling."""
+
+    def all_match(pattern: str) -> bool:
+        return all(re.fullmatch(pattern, text) for text in texts)
+
+    if all_match(r"(0[1-9]|1[0-2])\.(19|20)\d\d"):
+        return None
+    if len(texts) > 1 and all_match(r"\d{4}[-/–](\d\d){1,2}"):
+        # 2010-11 next to 2011-12 is a financial year, which is known by its start.
+        years = np.array([float(text[:4]) for text in texts])
+        if ((years + 1) % 100 == [int(text[-2:]) for text in texts]).all():
+            return years
+    if all_match(r"\d{1,3}([., ]\d{3})*"):
+        # A spreadsheet groups the digits of 196401, or of step 1000, like any others.
+        whole = np.array([float(re.sub(r"\D", "", text)) for text in texts])
+        is_count = whole.min() < 1000 <= whole.max() and np.ptp(whole) < 2 * len(whole)
+        if is_count or _spelled(whole, name):
+            return whole
+    if all_match(r"-?\d+(,\d+)?"):
+        return np.array([float(text.replace(",", ".")) for text in texts])
+    return plain_numbers(texts)
 
 
 def _spelled(numbers: np.ndarray, name: str) -> list[str]:
