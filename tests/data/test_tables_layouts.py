@@ -116,6 +116,14 @@ def test_a_single_time(tmp_path, frame):
     assert_same(read(tmp_path / "new.csv"), SERIES[:1])
 
 
+def test_a_single_time_takes_the_label_that_names_its_file(tmp_path):
+    for line, wind in enumerate(["N", "E", "S"]):
+        part = BY_ROW[line : line + 1].assign(wind=wind, No=7)
+        part.to_csv(tmp_path / f"air_{BY_ROW.site[line]}.csv", index=False)
+    assert_same(read(tmp_path), SERIES[:1])
+    assert_same(read(tmp_path / "air_S1.csv"), SERIES[:1, :1])
+
+
 def test_whole_numbers_label_rows_when_they_recur():
     found = from_table(BY_ROW.assign(site=[1, 2, 10] * 20))
     assert_same(found, SERIES.assign_coords(site=["1", "2", "10"]))

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -27,12 +28,12 @@ def grid_table(grid: dict[int, Line], source: str, options: Options) -> Table:
     if start >= stop:
         raise ValueError(f"{source} has no lines of numbers; give a table with a header and data")
     headers, levels, used = _headers(lines[:start], lines[start], shape)
-    # Files that were pasted together repeat their header.
+    # Files that were pasted together repeat their header; lines with # are comments.
     repeats = [lines[index] for index in used]
     kept = [
         index
         for index, line in enumerate(lines[start:stop], start)
-        if line not in repeats and (str(line[0])[:2] != "# " or shape.is_data(line))
+        if line not in repeats and (len(line) == len(headers) or str(line[0])[:1] != "#")
     ]
     skipped = sorted(set(range(len(lines))).difference(kept, used))
     for index in skipped[:MAX_NOTES]:
@@ -45,7 +46,7 @@ def grid_table(grid: dict[int, Line], source: str, options: Options) -> Table:
 
     width = len(headers)
     body = [lines[index] for index in kept]
-    needed = max(i + 1 for i, pair in enumerate(headers) if any(pair))
+    needed = max((i + 1 for i, pair in enumerate(headers) if any(pair)), default=0)
     for position, line in enumerate(body):
         if len(line) == width:
             continue
@@ -55,7 +56,7 @@ def grid_table(grid: dict[int, Line], source: str, options: Options) -> Table:
                 f"header has {width}; complete the line, or quote cells that hold the separator"
             )
         body[position] = _padded(line, width)
-    cells = np.array(body, dtype=object)
+    cells = np.fromiter(chain.from_iterable(body), object).reshape(-1, width)
     filled = [i for i, pair in enumerate(headers) if any(pair) or (cells[:, i] != "").any()]
     table = make_table(
         [headers[i] for i in filled],
@@ -98,7 +99,8 @@ class _Shape:
             return False
         cell = line[self.anchor]
         if cell != "" and is_missing(cell) and self.anchor in self.numeric:
-            return all(is_missing(other) or looks_like_number(other) for other in line)
+            present = [other for other in line if not is_missing(other)]
+            return bool(present) and all(map(looks_like_number, present))
         return self._is_anchor(cell)
 
     def has_values(self, line: Line) -> bool:
@@ -131,7 +133,8 @@ class _Shape:
         return start, stop
 
     def _is_record(self, line: Line) -> bool:
-        is_full = len(line) >= self.width and self.has_values(line)
+        is_gap = all(is_missing(cell) and cell.isalpha() for cell in line)
+        is_full = len(line) >= self.width and (is_gap or self.has_values(line))
         return is_full and not any(is_time_name(text_of(cell)) for cell in line)
 
     def _is_numbered_header(self, line: Line) -> bool:
@@ -146,7 +149,7 @@ class _Shape:
         if any(map(_TOTAL.match, texts)):
             # A "Total" that recurs is a label.
             return all(other[0] != line[0] for other in earlier) or not self.is_data(line)
-        if self.is_data(line) or re.match(r"\d", texts[0]):
+        if self.is_data(line) or re.match(r"\d", texts[0]) or all(map(is_missing, line)):
             return False
         return _count(line) <= min(2, self.filled - 1) or not self.has_values(line)
 
@@ -175,12 +178,14 @@ def _headers(
         is_units = not names[anchor] or not is_unique or any(n[0] in "([" for n in named)
         if is_units or (is_time_name(above[anchor]) and not is_time_name(names[anchor])):
             return [("", name) for name in above], ("", ""), [last - 1]
-    start = next((i for i in shape.numeric if i != shape.anchor), 0)
-    start = min(start, shape.anchor + 1) if shape.anchor < start else start
-    if (is_unique and not below) or not any(above[1:]):
-        return _single(names, above if any(above[1:]) else [], last)
+    if not any(above[1:]) or (is_unique and not (below and above[1])):
+        if last and len(head[last - 1]) >= width and any(above[1:]):
+            # A name that is merged over two lines stands in the upper one.
+            names = [name or upper for name, upper in zip(names, above, strict=True)]
+        return [("", name) for name in names], ("", ""), [last]
 
-    # A merged cell leaves its label above its first column only.
+    # A cell that is merged sideways leaves its label above its first column only.
+    start = next((i for i in shape.numeric if i != shape.anchor), 0)
     for i in range(start + 1, width):
         above[i] = above[i] or (above[i - 1] if names[i] else "")
     headers = list(zip(above, names, strict=True))
@@ -190,15 +195,6 @@ def _headers(
     # pandas writes the levels' names in the first column, and the index's on a line of its own.
     levels = (above[0], names[0]) if below and 0 in keys else ("", "")
     return headers, levels, [last - 1, last, *([len(head) - 1] if below else [])]
-
-
-def _single(
-    names: list[str], above: list[str], index: int
-) -> tuple[list[tuple[str, str]], tuple[str, str], list[int]]:
-    """Take one header line. A name merged over two lines stands in the upper one."""
-    if above:
-        names = [name or upper for name, upper in zip(names, above, strict=True)]
-    return [("", name) for name in names], ("", ""), [index]
 
 
 def _names_all(line: Line, width: int) -> bool:

@@ -20,7 +20,9 @@ MIN_INTEGER_FILL = 0.7
 # With fewer repeats than this, labels are right and it is the lines that are at fault.
 MIN_UNIQUE = 0.9
 
-_COUNTER = re.compile(rf"{UNNAMED}\d+|No\.?|no\.?|(?i:nr\.?|#|index|idx|row|line|obs|rownames)")
+_COUNTER = re.compile(rf"{UNNAMED}\d+|No\.?|no\.?|(?i:nr\.?|#|idx|rownames)")
+# These are counters only if they count: NO is also nitric oxide, and an index can be of prices.
+_MAYBE_COUNTER = re.compile(r"NO|(?i:index|row|line|obs)")
 _CODE = re.compile(r"(?i:(.*[ _.])?(id|code|country|region|iso))|.*[a-z](Id|ID)")
 _PLACE = re.compile(r"lat(itude)?|lon(g|gitude)?|lng|elevation|altitude", re.IGNORECASE)
 
@@ -85,7 +87,8 @@ def find_layout(
             f"or join several labels in {flag('rows')}. {table.listing()}"
         )
     # A label with one level, as in the file of one station, names an axis that is spare.
-    lone = [name for name in texts if len(set(table.columns[name])) == 1]
+    lone = [name for name in texts if len(set(as_text(table.columns[name]))) == 1]
+    lone = [name for name in lone if _names_files(table, name)] or lone
     if axes == 1 and len(lone) == 1 and not known and not cell_names(table, values):
         found = [name for name in free if name in found + lone]
     rows = given.rows or found[:1]
@@ -174,7 +177,7 @@ class _Search:
     def _choose(self, fits: list[tuple[str, ...]], texts: list[str]) -> list[str]:
         most = max(map(self._fill, fits))
         fits = [group for group in fits if self._fill(group) == most]
-        fits = [group for group in fits if self._names_files(group)] or fits
+        fits = [g for g in fits if any(_names_files(self.table, name) for name in g)] or fits
         first = self._series(fits[0])
         # A code and a name that go together over time are one label, spelled twice.
         is_one = self.times.max() > 0 and all((self._series(g) == first).all() for g in fits)
@@ -185,18 +188,6 @@ class _Search:
                 f"{flag('cols')} if there are two labels. {self.table.listing()}"
             )
         return list(fits[0])
-
-    def _names_files(self, group: tuple[str, ...]) -> bool:
-        first = np.unique(self.table.source_of_line, return_index=True)[1]
-        return len(first) > 1 and any(
-            all(
-                label in Path(source).name
-                for label, source in zip(
-                    as_text(self.table.columns[name][first]), self.table.sources, strict=True
-                )
-            )
-            for name in group
-        )
 
     def _splits(self, name: str) -> bool:
         return self._keys((name,)) > self._keys(())
@@ -232,8 +223,8 @@ def _kind(table: Table, name: str, times: np.ndarray, options: Options) -> str:
     gaps = ~np.isfinite(numbers)
     if (numbers[~gaps] % 1 != 0).any() or not all(cell == "NA" for cell in column[gaps]):
         return "number"
-    # NO is nitric oxide, unless it counts.
-    if _COUNTER.fullmatch(name) or (name == "NO" and np.ptp(numbers) + 1 == len(table) > 9):
+    counts = np.ptp(numbers) + 1 == np.bincount(table.source_of_line).max() > 9
+    if _COUNTER.fullmatch(name) or (counts and _MAYBE_COUNTER.fullmatch(name)):
         per_file = combine(table.source_of_line, pd.factorize(numbers)[0])
         if per_file.max() + 1 == len(table):
             return "spare"
@@ -242,6 +233,15 @@ def _kind(table: Table, name: str, times: np.ndarray, options: Options) -> str:
     if is_padded or _CODE.fullmatch(name):
         return "text"
     return "number" if gaps.any() else "integer"
+
+
+def _names_files(table: Table, name: str) -> bool:
+    """Tell whether each file is named after its one label in this column."""
+    pairs = set(zip(as_text(table.columns[name]), table.source_of_line.tolist(), strict=True))
+    return len(pairs) == len(table.sources) and all(
+        re.search(rf"(^|[\W_]){re.escape(label)}($|[\W_])", Path(table.sources[file]).name)
+        for label, file in pairs
+    )
 
 
 def _follows(keys: np.ndarray, column: np.ndarray) -> bool:

@@ -49,13 +49,18 @@ def plain_numbers(column: Any) -> np.ndarray | None:
         return None
     if column.dtype != object:
         return column.astype(float)
-    cells = column.tolist()
+    codes, distinct = pd.factorize(column, use_na_sentinel=False)
     try:
-        numbers = np.array([np.nan if cell in ("", "NA") else float(cell) for cell in cells])
+        return np.fromiter(map(_float, distinct), float, len(distinct))[codes]
     except (ValueError, TypeError, OverflowError):
         return None
+
+
+def _float(cell: Any) -> float:
     # Python reads 1_2 as twelve.
-    return None if "_" in "".join([cell for cell in cells if type(cell) is str]) else numbers
+    if isinstance(cell, str) and "_" in cell:
+        raise ValueError(cell)
+    return np.nan if cell in ("", "NA") else float(cell)
 
 
 def plain_column(table: Table, name: str) -> np.ndarray | None:

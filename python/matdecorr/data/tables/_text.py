@@ -6,6 +6,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
+from functools import cache
 from itertools import islice
 
 from matdecorr.data.tables._options import Options, flag
@@ -47,9 +48,11 @@ def split_text(data: bytes, source: str, options: Options) -> tuple[dict[int, li
 def _lines(text: str, separator: str, source: str) -> Iterator[tuple[int, list[str]]]:
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     number = 1
+    # Cells repeat a great deal, so sharing them saves memory.
+    trimmed = cache(str.strip)
     try:
         for line in reader:
-            cells = list(map(str.strip, line))
+            cells = list(map(trimmed, line))
             # A quote left open swallows the lines after it, separators and all.
             if reader.line_num > number and any(
                 "\n" in cell and cell.count(separator) >= max(len(cells) - 1, 1) for cell in cells
