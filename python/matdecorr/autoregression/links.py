@@ -1,0 +1,72 @@
+"""Cell autoregressions plus ridge-shrunk links from every cell's last value."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from matdecorr.autoregression.pooled import PooledAR
+from matdecorr.autoregression.regression import lagged
+from matdecorr.autoregression.stability import growth_rate
+
+# Ridge penalties tried, in units of the mean eigenvalue of the regressors' Gram matrix.
+_PENALTIES = np.geomspace(1e-3, 1e3, 49)
+_HALVINGS = 8
+
+
+@dataclass(frozen=True)
+class LinkedAR:
+    """x[t] = cells(past) + vec(x[t - 1]) @ basis @ loadings. The links have rank below T."""
+
+    cells: PooledAR
+    basis: np.ndarray  # (pq, rank)
+    loadings: np.ndarray  # (rank, pq)
+    freedom: float
+
+    @classmethod
+    def fit(cls, series: np.ndarray, order: int) -> "LinkedAR":
+        """Fit the links to the cells' residuals, the penalty by generalized cross-validation."""
+        cells = PooledAR.estimate(series, order)
+        lags = lagged(series, order)
+        count = len(lags[0])
+        last = lags[0].reshape(count, -1).astype(np.float64)
+        residuals = (series[order:] - cells.step(lags)).reshape(count, -1)
+
+        wide = last.shape[1] > count
+        energy, vectors = np.linalg.eigh(last @ last.T if wide else last.T @ last)
+        kept = energy > 1e-10 * energy[-1]
+        energy, vectors = energy[kept], vectors[:, kept]
+        basis = last.T @ vectors / np.sqrt(energy) if wide else vectors
+        cross = basis.T @ (last.T @ residuals)
+
+        penalties = _PENALTIES[:, None] * energy.sum() / last.shape[1]
+        share = energy / (energy + penalties)
+        explained = (share * (2 - share)) @ (np.sum(cross**2, axis=1) / energy)
+        error = (np.sum(residuals**2) - explained) / (count - share.sum(axis=1)) ** 2
+        best = np.argmin(error)
+        loadings = cross / (energy + penalties[best])[:, None]
+        return cls(cells, basis, loadings, float(share[best].sum()))._stabilized()
+
+    @property
+    def order(self) -> int:
+        return self.cells.order
+
+    @property
+    def parameters(self) -> float:
+        return self.cells.parameters + self.freedom
+
+    def refit(self, series: np.ndarray) -> "LinkedAR":
+        return self.fit(series, self.order)
+
+    def step(self, lags: Sequence[np.ndarray]) -> np.ndarray:
+        links = lags[0].reshape(len(lags[0]), -1) @ self.basis @ self.loadings
+        return self.cells.step(lags) + links.reshape(lags[0].shape)
+
+    def _stabilized(self) -> "LinkedAR":
+        """Halve the links until the model is stable, as it is without them."""
+        model, shape = self, self.cells.coefficients.shape[1:]
+        for _ in range(_HALVINGS):
+            if growth_rate(model.step, self.order, shape) < 1:
+                break
+            model = LinkedAR(self.cells, self.basis, model.loadings / 2, model.freedom / 2)
+        return model

@@ -1,0 +1,152 @@
+"""Threads, progress bars and the memory guard.
+
+BLAS is held to one thread while the library works. All parallel work is either a Rust kernel on
+rayon or a map over fixed slabs of the data, never both at once. So the two cannot compete for
+cores, and no sum depends on the number of threads.
+"""
+
+import os
+import sys
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from functools import cache
+from numbers import Integral
+from pathlib import Path
+from typing import TypeVar
+
+import psutil
+import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded before it can be limited)
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_threads: ContextVar[int | None] = ContextVar("threads", default=None)
+_bar_is_open: ContextVar[bool] = ContextVar("bar_is_open", default=False)
+_controller = cache(ThreadpoolController)
+
+# Asking the system for its free memory would cost small fits more than their arithmetic.
+_ALWAYS_FITS = 2**26
+
+
+class _SerialBlas:
+    """The process-wide BLAS limit, lifted when the last Python thread that needs it leaves."""
+
+    def __init__(self) -> None:
+        self.users = 0
+        self.limit = ExitStack()
+        self.renew_lock()
+
+    def renew_lock(self) -> None:
+        self.lock = threading.Lock()
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if self.users == 0:
+                self.limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+            self.users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self.lock:
+            self.users -= 1
+            if self.users == 0:
+                self.limit.close()
+
+
+_serial_blas = _SerialBlas()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_serial_blas.renew_lock)
+
+
+def threads() -> int:
+    """The threads that the caller may use: one inside a map or on a cluster's worker."""
+    return _threads.get() or 1
+
+
+@contextmanager
+def using_threads(n_jobs: int | None) -> Iterator[None]:
+    """Bound all work to `n_jobs` threads. None keeps an enclosing bound, or takes every core."""
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise ValueError(f"n_jobs must be None or a non-zero integer; got {n_jobs!r}.")
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    cores = cores or 1
+    if n_jobs is None:
+        count = _threads.get() or cores
+    else:
+        count = min(int(n_jobs), cores) if n_jobs > 0 else max(1, cores + 1 + int(n_jobs))
+    token = _threads.set(count)
+    try:
+        with _serial_blas:
+            yield
+    finally:
+        _threads.reset(token)
+
+
+@contextmanager
+def progress(label: str) -> Iterator[Callable[[float], None]]:
+    """Yield a function that shows the fraction done. Only the outermost bar is drawn."""
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if _bar_is_open.get() or not watched:
+        yield lambda fraction: None
+        return
+    layout = "{desc}: {percentage:3.0f}%|{bar}| {remaining} left"
+    token = _bar_is_open.set(True)
+    try:
+        with tqdm(total=1.0, desc=label, bar_format=layout, delay=1.0, leave=False) as bar:
+            yield lambda fraction: bar.update(min(fraction, 1.0) - bar.n)
+    finally:
+        _bar_is_open.reset(token)
+
+
+def parallel_map(
+    function: Callable[[Item], Result], items: Sequence[Item], label: str
+) -> Iterator[Result]:
+    """Map in order on `threads()` threads, holding at most one finished result per thread."""
+    if len(items) == 1:
+        yield function(items[0])
+        return
+    workers = threads()
+    with progress(label) as report, ThreadPoolExecutor(workers) as pool:
+        running: deque[Future[Result]] = deque(pool.submit(function, x) for x in items[:workers])
+        for done in range(len(items)):
+            result = running.popleft().result()
+            if done + workers < len(items):
+                running.append(pool.submit(function, items[done + workers]))
+            report((done + 1) / len(items))
+            yield result
+
+
+def slices(length: int, step: int) -> list[slice]:
+    """Cut `range(length)` into nearly equal pieces of at most `step`."""
+    count = max(1, -(-length // max(1, step)))
+    return [slice(length * i // count, length * (i + 1) // count) for i in range(count)]
+
+
+def slabs(length: int, size: int) -> list[slice]:
+    """Cut an axis of an array of `size` numbers into pieces that suit caches and threads."""
+    per_slab = min(max(size // 32, 2**18), 2**22)
+    return slices(length, per_slab * length // max(size, 1))
+
+
+def available_memory() -> int:
+    """Bytes that can still be allocated, within the container's limit if there is one."""
+    free = int(psutil.virtual_memory().available)
+    try:
+        limit = int(Path("/sys/fs/cgroup/memory.max").read_text())
+    except (OSError, ValueError):
+        return free
+    return min(free, limit - int(psutil.Process().memory_info().rss))
+
+
+def require_memory(size: float, work: str, remedy: str) -> None:
+    """Refuse at once work that needs more than the memory there is."""
+    if size > _ALWAYS_FITS and size > (free := available_memory()):
+        raise MemoryError(
+            f"{work} needs about {size / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is "
+            f"available. {remedy}"
+        )
