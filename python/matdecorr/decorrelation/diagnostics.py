@@ -1,0 +1,76 @@
+"""What to tell the user about a fit: its doubts, and its summary."""
+
+from collections import Counter
+
+import numpy as np
+
+from matdecorr.decorrelation.eigen import eigen_gap
+from matdecorr.decorrelation.fitting import Fit, Settings
+
+# An axis of n components has n² parameters, and the series T·p·q numbers to fix them.
+_OBSERVATIONS_PER_PARAMETER = 15
+# Tied eigenvalues come apart by chance, by about 1 / sqrt(T·p) of their size.
+_CHANCE_GAP = 2.0
+_LISTED = 6
+
+
+def doubts(fit: Fit, settings: Settings) -> list[str]:
+    """Reasons not to trust a fit, each with its remedy."""
+    found = []
+    p, q = fit.segmentation.shape
+    axes = (("row", fit.segmentation.rows, p, q), ("column", fit.segmentation.cols, q, p))
+    for name, axis, size, other in axes:
+        if settings.method == "eigen":
+            gap = eigen_gap(axis.strength, axis.groups)[1]
+            if gap < _CHANCE_GAP / np.sqrt(fit.length * other):
+                found.append(
+                    f"The eigen-gap between {name} groups is {gap:.2%} of the eigenvalues, too "
+                    'small to separate them. Use method="likelihood", or try other lags or '
+                    "eigen_function."
+                )
+        elif size > 1 and fit.length * other < _OBSERVATIONS_PER_PARAMETER * size:
+            needed = -(-_OBSERVATIONS_PER_PARAMETER * size // other)
+            found.append(
+                f"The series is too short to support a transform of {size} {name}s, which may fit "
+                f"noise: it has {fit.length} times and needs about {needed}. Use fewer {name}s, "
+                'or forecast with model="auto", which checks the transform.'
+            )
+    if not fit.converged:
+        found.append(
+            f"The likelihood has not converged in {fit.iterations} iterations, so the blocks may "
+            "not be fully separated. Raise max_iter."
+        )
+    return found
+
+
+def describe(fit: Fit, settings: Settings) -> list[str]:
+    """Lines on the transform and its blocks."""
+    segmentation = fit.segmentation
+    rule = settings.rules[0]
+    how = {
+        "test": f"test at family-wise level {rule.level:g}",
+        "threshold": f"threshold {rule.threshold}",
+        "ratio": "ratio rule",
+        "none": "none",
+    }[rule.kind]
+    lines = [f"Method: {settings.method}, lags {settings.moment.lags}; grouping: {how}"]
+    if fit.loss is not None:
+        state = "converged" if fit.converged else "not converged"
+        lines.append(f"Likelihood: loss {fit.loss:.4f} after {fit.iterations} iterations, {state}")
+    for name, axis in (("Row", segmentation.rows), ("Column", segmentation.cols)):
+        sizes = _tally([f"size {size}" for size in sorted(axis.sizes.tolist(), reverse=True)])
+        line = f"{name} groups: {len(axis.sizes)} ({sizes})"
+        if dropped := len(axis.basis.mixing) - len(axis.strength):
+            line += f"; {dropped} direction(s) without variance left out"
+        if settings.method == "eigen" and len(axis.sizes) > 1:
+            line += f"; eigen-gap {eigen_gap(axis.strength, axis.groups)[0]:.3g}"
+        lines.append(line)
+    tiles = segmentation.tiles()
+    shapes = tiles[np.lexsort((-tiles[:, 2], -tiles[:, 2] * tiles[:, 3])), 2:].tolist()
+    lines.append(f"Blocks: {len(tiles):,} ({_tally([f'{m}x{n}' for m, n in shapes])})")
+    return lines
+
+
+def _tally(names: list[str]) -> str:
+    parts = [f"{count:,} of {name}" for name, count in Counter(names).items()]
+    return ", ".join(parts if len(parts) <= _LISTED else [*parts[: _LISTED - 1], "...", parts[-1]])

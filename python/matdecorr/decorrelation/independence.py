@@ -1,0 +1,135 @@
+"""Our test that two columns are uncorrelated at all lags.
+
+With G_k the T × T Gram matrix of column k's residuals, the sum of squared cross-products of
+columns k and l at lag τ is Σ G_k[s + τ, t + τ] G_l[s, t]. Time is circular and s ≠ t. Its mean
+over all shifts τ is subtracted, which removes whatever autocorrelation the residuals retain, and
+what is left is referred to a chi-square law with the same variance and skewness.
+"""
+
+import numpy as np
+import scipy.fft
+from scipy.special import ndtr, ndtri
+
+from matdecorr import _core
+from matdecorr.decorrelation.panel import Panel
+from matdecorr.decorrelation.scan import scan, scan_pvalues
+from matdecorr.runtime import slices, threads
+
+# Sums over lags |τ| ≤ m: short windows find contemporaneous links, long ones delayed links.
+_WINDOWS = (0, 1, 5)
+# Residuals are clipped at this many standard deviations, so that no outlier makes a link.
+_CLIP = 3.0
+# The largest cross-correlation finds a link between two cells of long columns, which a sum
+# dilutes. It costs (pq)², so it is used up to this many cells.
+_SCANNED_CELLS = 2500
+_LABEL = "Testing for dependence"
+
+
+def score_pairs(columns: Panel, scan_lags: int) -> tuple[np.ndarray, np.ndarray]:
+    """Normal scores and p-values for each pair of columns of white (T, q, p) residuals."""
+    length, q, p = columns.shape
+    windows = sorted({min(window, scan_lags, length // 8) for window in _WINDOWS})
+    columns = _tamed(columns)
+    scores, tests = _sum_scores(columns, windows), len(windows)
+    if p * q <= _SCANNED_CELLS:
+        lags = min(scan_lags, length // 4)
+        largest = scan(columns, lags)
+        pvalues = scan_pvalues(largest, columns.shape, lags)
+        # Where the p-value underflows, the correlation's own score is as good.
+        own = largest * np.sqrt(length - lags)
+        scores = np.maximum(scores, np.where(pvalues > 0, -ndtri(np.minimum(pvalues, 1)), own))
+        tests += 1
+    np.fill_diagonal(scores, 0)
+    return scores, tests * ndtr(-scores)
+
+
+def _tamed(columns: Panel) -> Panel:
+    """Unit-variance cells, rid of outliers and of a volatility that all cells share."""
+    _, q, p = columns.shape
+    (energy,) = columns.sum(
+        lambda slab: (np.square(_standardized(slab.copy())).sum(axis=(1, 2), dtype=np.float64),),
+        _LABEL,
+    )
+    # Two imagined cells of unit size keep the volatility of a small series near 1.
+    weights = np.sqrt((p * q + 2) / (energy + 2))[:, None, None]
+
+    def tame(slab: np.ndarray) -> np.ndarray:
+        values = _standardized(slab * weights.astype(slab.dtype))
+        return _standardized(np.clip(values, -_CLIP, _CLIP, out=values))
+
+    return columns.apply(tame, _LABEL, reuse=True)
+
+
+def _standardized(values: np.ndarray) -> np.ndarray:
+    values -= values.mean(axis=0)
+    deviation = np.sqrt(np.einsum("tij,tij->ij", values, values) / len(values))
+    values /= np.where(deviation > 0, deviation, 1)
+    return values
+
+
+def _sum_scores(columns: Panel, windows: list[int]) -> np.ndarray:
+    """The largest normal score over the windows."""
+    length, q, _ = columns.shape
+    sums = columns.between_rows(
+        lambda slab, other, report: _core.cross_energy(
+            slab.mT,
+            windows,
+            other=None if other is None else other.mT,
+            threads=threads(),
+            progress=report,
+        ),
+        _LABEL,
+    )
+    parts = list(columns.map(_column_moments, _LABEL))
+    bands, cubes = (np.concatenate(part) for part in zip(*parts, strict=True))
+    widths = 2 * np.array(windows) + 1
+
+    # own[k, w]: column k against itself, over the lags that window w adds to the one before.
+    own = (
+        np.einsum("wkk->kw", sums) - np.outer(np.einsum("kh,kh->k", bands, bands), widths) / length
+    )
+    own = np.diff(own, axis=1, prepend=0).clip(0)
+    energy = np.maximum(own[:, 0], 1e-30)
+    own[:, 0] = 1
+    own[:, 1:] /= 2 * energy[:, None]
+    # Cross-correlation within a column makes the sums at nearby lags covary. Placing each
+    # window's share at its nearest lag overstates that a little.
+    nearest = np.array([0, *(window + 1 for window in windows[:-1])])
+    lags, spectrum = np.concatenate([nearest, -nearest[1:]]), np.hstack([own, own[:, 1:]])
+    # The skewness of a pair's sum is √8 times the product of the two columns' factors.
+    skew = np.clip(cubes / energy**1.5, 1e-3, 1)
+
+    scores = np.full((q, q), -np.inf, columns.storage)
+    for rows in slices(q, 2**20 // q):
+        mean = bands[rows] @ bands.T / length
+        variance = 2 * np.outer(energy[rows], energy) / (length - 1) ** 2
+        for total, width in zip(sums, widths, strict=True):
+            overlap = (width - np.abs(lags[:, None] + lags)).clip(0)
+            terms = spectrum[rows] @ overlap @ spectrum.T
+            standard = (total[rows] - width * mean) / np.sqrt(variance * terms)
+            freedom = width**2 / terms / np.outer(skew[rows], skew) ** 2
+            np.maximum(scores[rows], _normal_score(standard, freedom), out=scores[rows])
+    return np.maximum(scores, scores.T)
+
+
+def _normal_score(standard: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+    """Wilson and Hilferty's normal equivalent of a standardized chi-square variable."""
+    spread = np.sqrt(2 / (9 * np.maximum(freedom, 1)))
+    return (np.cbrt(1 + 3 * spread * standard) - 1) / spread + spread
+
+
+def _column_moments(slab: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of each column's Gram matrix without its diagonal: the band sums, and its cube's trace."""
+    length, _, size = slab.shape
+    power = np.square(np.abs(scipy.fft.rfft(slab, axis=0))).sum(axis=2, dtype=np.float64)
+    bands = scipy.fft.irfft(power, length, axis=0)[1:].T
+    values = slab.transpose(1, 0, 2)
+    if length <= size:
+        gram = (values @ values.mT).astype(np.float64)
+        np.einsum("ktt->kt", gram)[...] = 0
+        return bands, np.einsum("kst,kst->k", gram @ gram, gram)
+    values = values.astype(np.float64, copy=False)
+    products, norms = values.mT @ values, np.einsum("kti,kti->kt", values, values)
+    returns = np.einsum("kti,kti->kt", values @ products, values)
+    cubes = np.einsum("kij,kij->k", products @ products, products)
+    return bands, cubes - 3 * np.sum(norms * returns, axis=1) + 2 * np.sum(norms**3, axis=1)

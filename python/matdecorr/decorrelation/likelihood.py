@@ -1,0 +1,169 @@
+"""Our estimator: the Gaussian quasi-likelihood of the transformed series, with an AR per cell."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from matdecorr import _core
+from matdecorr.autoregression.cells import longest_order
+from matdecorr.decorrelation.descent import Slope, minimize
+from matdecorr.decorrelation.moments import Moment, eigenvectors, moment_matrix
+from matdecorr.decorrelation.panel import Panel
+from matdecorr.decorrelation.whitening import Basis, covariance, rewhitener, whitener
+from matdecorr.runtime import progress, threads
+
+# White noise of this variance is imagined on top of each cell, whose mean square is near 1.
+# It bounds the likelihood where some combination of cells is perfectly predictable.
+VARIANCE_FLOOR = 1e-4
+# A step that gains less than this in the log likelihood of the whole sample is not taken.
+NEGLIGIBLE_GAIN = 1e-3
+MAX_ORDER = 5
+# From this many numbers up, the descent runs in float32.
+SINGLE_PRECISION_SIZE = 2**21
+_LABEL = "Refining the transform"
+
+
+@dataclass
+class Search:
+    """The transformed series, and the changes that have led to it from its first whitening."""
+
+    series: Panel
+    left: np.ndarray
+    right: np.ndarray
+    order: int = 1
+
+    def move(self, left: np.ndarray, right: np.ndarray) -> None:
+        self.series = self.series.mixed(left, right, self.series.storage, reuse=True)
+        self.left = left.astype(self.left.dtype, copy=False) @ self.left
+        self.right = right.astype(self.right.dtype, copy=False) @ self.right
+
+    def slope(self) -> Slope:
+        gradients, curvatures = [], []
+        for panel in (self.series.transposed(), self.series):
+            loss, gradient, curvature = panel.sum(partial(_column_slope, order=self.order), _LABEL)
+            gradient /= panel.shape[1] * (panel.shape[0] - self.order)
+            curvature /= panel.shape[1]
+            np.fill_diagonal(gradient, 0)
+            gradients.append(gradient)
+            curvatures.append(np.maximum(curvature, VARIANCE_FLOOR, out=curvature))
+        cells = self.series.size // self.series.shape[0]
+        return Slope(
+            float(loss) / cells, (gradients[0], gradients[1]), (curvatures[0], curvatures[1])
+        )
+
+    def normalize(self) -> tuple[float, np.ndarray]:
+        """Give rows and columns unit mean square. Returns the loss and each cell's predictability."""
+        order = self.order
+
+        def variances(slab: np.ndarray) -> np.ndarray:
+            _, innovation, autocovariance, _ = _fit_cells(slab, order)
+            return np.stack([autocovariance[0], innovation])
+
+        total, innovation = np.concatenate(list(self.series.map(variances, _LABEL)), axis=1)
+        total += VARIANCE_FLOOR
+        cols = np.ones(total.shape[1])
+        for _ in range(100):
+            rows = len(cols) / (total @ cols)
+            cols, previous = len(rows) / (rows @ total), cols
+            if np.abs(cols / previous - 1).max() < 1e-9:
+                break
+        volume = sum(float(np.linalg.slogdet(x)[1]) / len(x) for x in (self.left, self.right))
+        self.move(*(np.diag(np.sqrt(x).astype(self.left.dtype)) for x in (rows, cols)))
+        return float(np.log(innovation).mean() / 2 - volume), np.log(total / innovation)
+
+
+def whiten(panel: Panel) -> tuple[Search, Basis, Basis]:
+    """Whiten the two axes in turn. Returns the search, and the bases that it starts from."""
+    rows, cols = whitener(covariance(panel.transposed())), whitener(covariance(panel))
+    dtype = np.float32 if panel.size >= SINGLE_PRECISION_SIZE else panel.storage
+    series = panel.mixed(rows.unmixing, cols.unmixing, dtype)
+    search = Search(series, *(np.eye(size, dtype=dtype) for size in series.shape[1:]))
+    for _ in range(_sweeps(series)):
+        search.move(rewhitener(search.series.transposed()), np.eye(series.shape[2], dtype=dtype))
+        search.move(np.eye(series.shape[1], dtype=dtype), rewhitener(search.series))
+    return search, rows, cols
+
+
+def start(search: Search, moment: Moment) -> None:
+    """Rotate the whitened series to the eigenvectors of its two W."""
+    panels = (search.series.transposed(), search.series)
+    dtype = search.series.storage
+    search.move(*(eigenvectors(moment_matrix(x, moment).astype(dtype))[1].T for x in panels))
+
+
+def descend(search: Search, max_iter: int | None) -> tuple[int, bool]:
+    """Minimize the loss, at the order that suits the result. Returns iterations and convergence."""
+    length, p, q = search.series.shape
+    budget = max_iter or default_iterations(search.series)
+    # The history is two pairs of matrices per step, and may take half the room of the series.
+    memory = min(10, max(search.series.size, 2**24) // (4 * (p * p + q * q)))
+    tolerance = max(NEGLIGIBLE_GAIN, 1e-4 * (p * p + q * q)) / search.series.size
+    search.order = min(2, longest_order(length)) if p * q < 10**5 else _best_order(search.series)
+    with progress(_LABEL) as report:
+        first = minimize(
+            search,
+            tolerance=100 * tolerance,
+            iterations=budget // 2,
+            memory=memory,
+            report=lambda fraction: report(fraction / 2),
+        )
+        search.order = _best_order(search.series)
+        second = minimize(
+            search,
+            tolerance=tolerance,
+            iterations=budget - first.iterations,
+            memory=memory,
+            report=lambda fraction: report(0.5 + fraction / 2),
+        )
+    return first.iterations + second.iterations, second.converged
+
+
+def default_iterations(series: Panel) -> int:
+    """As many as about 2·10¹² operations allow, from 12 to 300."""
+    _, p, q = series.shape
+    return int(np.clip(2e12 / (4 * series.size * (p + q) + 4 * (p**3 + q**3)), 12, 300))
+
+
+def _sweeps(series: Panel) -> int:
+    return 2 if series.storage == np.float32 else 6
+
+
+def _fit_cells(slab: np.ndarray, order: int) -> tuple[np.ndarray, ...]:
+    return _core.fit_cells(slab, order, floor=VARIANCE_FLOOR, threads=threads())
+
+
+def _best_order(series: Panel) -> int:
+    """The order, common to all cells, with the lowest AIC."""
+    length = series.shape[0]
+    longest = longest_order(length, MAX_ORDER)
+    orders = np.arange(1, longest + 1)
+
+    def fits(slab: np.ndarray) -> tuple[np.ndarray]:
+        # A large series' cells are so many that a few rows of each slab settle the matter.
+        sample = slab[:, : max(1, 4096 // slab.shape[2])] if series.size > 2**24 else slab
+        logs = [np.log(_fit_cells(sample[longest - k :], int(k))[1]).mean() for k in orders]
+        return (np.array(logs) * slab.shape[1],)
+
+    (total,) = series.sum(fits, _LABEL)
+    count = length - longest
+    return int(
+        orders[np.argmin(total / series.shape[1] + 2 * orders / np.maximum(count - orders - 1, 1))]
+    )
+
+
+def _column_slope(slab: np.ndarray, order: int) -> tuple[float, np.ndarray, np.ndarray]:
+    """A slab's terms of the loss, and of its gradient and curvature for the columns."""
+    coefficients, variance, autocovariance, _ = _fit_cells(slab, order)
+    precision = 1 / variance
+    score = _core.filter_cells(slab, coefficients, precision=precision, threads=threads())
+    q = slab.shape[2]
+    gradient = score.reshape(-1, q).T @ slab.reshape(-1, q)
+    taps = np.concatenate([np.ones_like(variance)[None], -coefficients])
+    overlap = np.stack([(taps[k:] * taps[: len(taps) - k]).sum(axis=0) for k in range(len(taps))])
+    overlap *= precision
+    overlap[1:] *= 2
+    weights, moments = (
+        x.reshape(-1, q).astype(slab.dtype, copy=False) for x in (overlap, autocovariance)
+    )
+    return float(np.log(variance).sum() / 2), gradient, weights.T @ moments

@@ -1,0 +1,79 @@
+"""The paper's W and its eigenvectors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from matdecorr import _core
+from matdecorr.decorrelation.panel import Panel
+from matdecorr.runtime import threads
+
+FUNCTIONS = (None, "sqrt", "log1p", "square")
+# Up to this length a T × T matrix is small, whatever the size of the series.
+_SHORT = 1024
+_LABEL = "Summing lagged covariances"
+
+
+@dataclass(frozen=True)
+class Moment:
+    """Which W to sum: lags from -`lags` to `lags`, f of Remark 3, and the threshold on V."""
+
+    lags: int
+    function: str | None = None
+    threshold: float = 0.0
+
+    @property
+    def is_plain(self) -> bool:
+        return self.function is None and self.threshold == 0
+
+    def scales(self, length: int) -> np.ndarray:
+        return 1 / (length - np.abs(np.arange(-self.lags, self.lags + 1.0)))
+
+
+def moment_matrix(panel: Panel, moment: Moment, whitener: np.ndarray | None = None) -> np.ndarray:
+    """W for the columns of `x[t] @ whitener.T`."""
+    length, p, q = panel.shape
+
+    def whiten(slab: np.ndarray) -> np.ndarray:
+        if whitener is None:
+            return slab
+        return (slab.reshape(-1, q) @ whitener.T).reshape(length, slab.shape[1], -1)
+
+    gram_is_small = length <= max(_SHORT, p * q // 32)
+    if moment.is_plain and gram_is_small and _core.gram_route_is_cheaper(length, p, q, moment.lags):
+        (gram,) = panel.sum(lambda x: (_core.time_gram(whiten(x), threads=threads()),), _LABEL)
+        weights = _core.lag_weights(gram, moment.scales(length))
+        # Given its weights, W is quadratic in the data: whitening it afterwards saves a pass.
+        (total,) = panel.sum(
+            lambda x: (_core.weighted_moment(x, weights, threads=threads()),), _LABEL
+        )
+        if whitener is not None:
+            total = whitener @ total @ whitener.T
+    else:
+        total = kernel_sum(panel if whitener is None else panel.apply(whiten, _LABEL), moment)
+    total /= p**2
+    return total
+
+
+def kernel_sum(panel: Panel, moment: Moment) -> np.ndarray:
+    """p² times W, left to the kernel's own tiles and choice of route."""
+    scales = moment.scales(panel.shape[0])
+    tiles = panel.pairs(
+        lambda slab, other, report: _core.lag_moment(
+            slab,
+            scales,
+            other=other,
+            function=moment.function,
+            threshold=moment.threshold,
+            threads=threads(),
+            progress=report,
+        ),
+        _LABEL,
+    )
+    return sum((tile for _, _, tile in tiles), start=np.zeros(()))
+
+
+def eigenvectors(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues in falling order, and their vectors as columns."""
+    values, vectors = np.linalg.eigh(matrix)
+    return values[::-1].copy(), np.ascontiguousarray(vectors[:, ::-1])

@@ -1,0 +1,177 @@
+"""A (T, p, q) series seen as slabs of rows: the only way the mathematics touches the data.
+
+`LocalPanel` maps functions over slabs on threads, and `cluster.ClusterPanel` on Dask's workers.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from matdecorr.runtime import parallel_map, progress, slabs
+
+# Called as kernel(slab, other, report): `other` is None for a slab paired with itself.
+PairKernel = Callable[[np.ndarray, np.ndarray | None, Callable[[float], None] | None], np.ndarray]
+
+# Working copies of a float32 or mapped series are float32 from this many numbers up.
+_COMPACT_SIZE = 2**20
+
+
+class Panel(ABC):
+    """`storage` is the dtype of working copies: float32 where float64 would waste memory."""
+
+    storage: type[np.floating]
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, int, int]: ...
+
+    @abstractmethod
+    def centred(self, mean: np.ndarray, scale: np.ndarray | None) -> "Panel":
+        """The series `(x[t] - mean) * scale` in float64, computed as it is needed."""
+
+    @abstractmethod
+    def transposed(self) -> "Panel":
+        """The series with rows and columns swapped."""
+
+    @abstractmethod
+    def map(self, function: Callable[[np.ndarray], Any], label: str) -> Iterable[Any]:
+        """The function's value on each slab, in order."""
+
+    @abstractmethod
+    def pairs(self, kernel: PairKernel, label: str) -> Iterator[tuple[slice, slice, np.ndarray]]:
+        """The kernel's value on each unordered pair of slabs, with the rows of both."""
+
+    @abstractmethod
+    def apply(
+        self, function: Callable[[np.ndarray], np.ndarray], label: str, *, reuse: bool = False
+    ) -> "Panel":
+        """A working copy made of the function's values, which keep their slabs' rows.
+
+        With `reuse`, they also keep their shape, and may overwrite this series.
+        """
+
+    @abstractmethod
+    def map_times(self, function: Callable[[np.ndarray], Any], label: str) -> Iterable[Any]:
+        """The function's value on each stretch of time, in order."""
+
+    @abstractmethod
+    def mixed(
+        self, left: np.ndarray, right: np.ndarray, dtype: type[np.floating], *, reuse: bool = False
+    ) -> "Panel":
+        """The series `left @ x[t] @ right.T`. With `reuse`, it may overwrite this one."""
+
+    @property
+    def size(self) -> int:
+        length, p, q = self.shape
+        return length * p * q
+
+    def sum(self, function: Callable[[np.ndarray], tuple[Any, ...]], label: str) -> list[Any]:
+        """Sums over slabs of each of the function's values."""
+        results = iter(self.map(function, label))
+        totals = list(next(results))
+        for result in results:
+            for position, value in enumerate(result):
+                totals[position] += value
+        return totals
+
+    def between_rows(self, kernel: PairKernel, label: str) -> np.ndarray:
+        """Assemble a symmetric statistic of pairs of rows, (..., p, p), from its tiles."""
+        size, whole = self.shape[1], np.empty(0)
+        for rows, others, tile in self.pairs(kernel, label):
+            if tile.shape[-2:] == (size, size):
+                return tile
+            if not whole.size:
+                whole = np.empty((*tile.shape[:-2], size, size))
+            whole[..., others, rows], whole[..., rows, others] = tile.mT, tile
+        return whole
+
+
+@dataclass(frozen=True)
+class LocalPanel(Panel):
+    """The series `(values - mean) * scale`, computed a slab at a time and never whole."""
+
+    values: np.ndarray
+    storage: type[np.floating] = np.float64
+    mean: np.ndarray | None = None
+    scale: np.ndarray | None = None
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        length, p, q = self.values.shape
+        return length, p, q
+
+    def transposed(self) -> "LocalPanel":
+        mean, scale = (None if x is None else x.T for x in (self.mean, self.scale))
+        return LocalPanel(self.values.transpose(0, 2, 1), self.storage, mean, scale)
+
+    def centred(self, mean: np.ndarray, scale: np.ndarray | None) -> "LocalPanel":
+        return replace(self, mean=mean, scale=scale)
+
+    def map(self, function: Callable[[np.ndarray], Any], label: str) -> Iterable[Any]:
+        return parallel_map(lambda rows: function(self._part(rows=rows)), self._slabs(1), label)
+
+    def map_times(self, function: Callable[[np.ndarray], Any], label: str) -> Iterable[Any]:
+        return parallel_map(lambda times: function(self._part(times)), self._slabs(0), label)
+
+    def pairs(self, kernel: PairKernel, label: str) -> Iterator[tuple[slice, slice, np.ndarray]]:
+        # The kernels tile and thread their own work, so they get the series whole.
+        whole = self if self.mean is None else self.apply(lambda slab: slab, label)
+        with progress(label) as report:
+            result = kernel(whole.values, None, report)
+        yield slice(0, self.shape[1]), slice(0, self.shape[1]), result
+
+    def apply(
+        self, function: Callable[[np.ndarray], np.ndarray], label: str, *, reuse: bool = False
+    ) -> "LocalPanel":
+        result = self.values if reuse else np.empty(0, self.storage)
+        for rows, slab in zip(self._slabs(1), self.map(function, label), strict=True):
+            if not result.size:
+                result = np.empty((len(slab), self.shape[1], slab.shape[2]), self.storage)
+            result[:, rows] = slab
+        return LocalPanel(result, self.storage)
+
+    def mixed(
+        self, left: np.ndarray, right: np.ndarray, dtype: type[np.floating], *, reuse: bool = False
+    ) -> "LocalPanel":
+        shape = (self.shape[0], len(left), len(right))
+        in_place = reuse and self.values.shape == shape and self.values.dtype == dtype
+        result = self.values if in_place else np.empty(shape, dtype)
+        if self.mean is None:
+            left, right = (x.astype(self.values.dtype, copy=False) for x in (left, right))
+
+        def mix(times: slice) -> None:
+            result[times] = bilinear(self._part(times), left, right)
+
+        for _ in parallel_map(mix, self._slabs(0), "Transforming"):
+            pass
+        return LocalPanel(result, dtype)
+
+    def _slabs(self, axis: int) -> list[slice]:
+        return slabs(self.shape[axis], self.size)
+
+    def _part(self, times: slice = slice(None), rows: slice = slice(None)) -> np.ndarray:
+        if self.mean is None:
+            return np.ascontiguousarray(self.values[times, rows])
+        scale = None if self.scale is None else self.scale[rows]
+        return centre(self.values[times, rows], self.mean[rows], scale)
+
+
+def centre(values: np.ndarray, mean: np.ndarray, scale: np.ndarray | None) -> np.ndarray:
+    centred = np.subtract(values, mean, order="C", dtype=np.float64)
+    if scale is not None:
+        centred *= scale
+    return np.asarray(centred)
+
+
+def bilinear(values: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """`left @ values[t] @ right.T` for each t."""
+    length, p, q = values.shape
+    return left @ (values.reshape(-1, q) @ right.T).reshape(length, p, len(right))
+
+
+def storage_for(values: Any) -> type[np.floating]:
+    frugal = values.dtype == np.float32 or isinstance(values, np.memmap)
+    return np.float32 if frugal and values.size >= _COMPACT_SIZE else np.float64

@@ -1,0 +1,62 @@
+"""The paper's measure of dependence: the largest cross-correlation between two columns."""
+
+import time
+import warnings
+from functools import cache
+
+import numpy as np
+from scipy.special import ndtr
+
+from matdecorr import _core
+from matdecorr.decorrelation.panel import Panel
+from matdecorr.runtime import threads
+
+_PATIENCE = 60.0  # seconds
+# Below this many products of two values, no machine needs that long.
+_SURELY_QUICK = 2e10
+
+
+def scan(columns: Panel, lags: int) -> np.ndarray:
+    """ρ̂ between the q columns of a (T, q, p) series."""
+    return columns.between_rows(
+        lambda slab, other, report: _core.max_cross_correlation(
+            slab.mT,
+            lags,
+            other=None if other is None else other.mT,
+            threads=threads(),
+            progress=report,
+        ),
+        "Scanning cross-correlations",
+    )
+
+
+def scan_pvalues(largest: np.ndarray, shape: tuple[int, int, int], lags: int) -> np.ndarray:
+    """Bonferroni p-values of ρ̂ for each pair of columns whose cells are white."""
+    length, _, size = shape
+    return 2 * ndtr(-largest * np.sqrt(length - lags)) * size**2 * (2 * lags + 1)
+
+
+def announce_scan(shape: tuple[int, int, int], lags: int, axes: int) -> None:
+    """Warn before a scan that will take long, with an estimate from a small trial."""
+    length, p, q = shape
+    products = axes * length * float(p * q) ** 2
+    if products < _SURELY_QUICK:
+        return
+    seconds = products * _seconds_per_product(min(length, 2000), lags) / threads()
+    if seconds > _PATIENCE:
+        duration = (
+            f"{seconds / 3600:.1f} hours" if seconds > 5400 else f"{seconds / 60:.0f} minutes"
+        )
+        warnings.warn(
+            f"The exact scan of {p * q:,} cells against each other will take about {duration} on "
+            'this machine. grouping="test" finds the groups without it.',
+            stacklevel=2,
+        )
+
+
+@cache
+def _seconds_per_product(length: int, lags: int) -> float:
+    trial = np.random.default_rng(0).standard_normal((max(length, 2 * lags + 2), 64, 24))
+    started = time.perf_counter()
+    _core.max_cross_correlation(trial, lags, threads=1)
+    return (time.perf_counter() - started) / (trial.size * trial[0].size)

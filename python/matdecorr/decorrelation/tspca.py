@@ -1,0 +1,104 @@
+"""TS-PCA, the method for vector series that the paper extends and compares against."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from scipy.spatial.distance import squareform
+
+from matdecorr import _core
+from matdecorr.data.labels import strip
+from matdecorr.data.validation import check_integer, check_length
+from matdecorr.decorrelation.base import Transformer
+from matdecorr.decorrelation.centring import centre_series
+from matdecorr.decorrelation.dependence import measure
+from matdecorr.decorrelation.fitting import Fit
+from matdecorr.decorrelation.grouping import Rule, ratio_cut
+from matdecorr.decorrelation.moments import eigenvectors
+from matdecorr.decorrelation.panel import LocalPanel
+from matdecorr.decorrelation.segmentation import Axis, Segmentation
+from matdecorr.decorrelation.whitening import Basis, covariance, whitener
+from matdecorr.runtime import require_memory, threads, using_threads
+
+# Chang, Guo and Yao's c₀: the share of the sorted pairs that the ratio rule searches.
+_SEARCHED_SHARE = 0.75
+
+
+class TSPCA(Transformer):
+    """Principal component analysis for time series (Chang, Guo and Yao 2018).
+
+    `unmixing_ @ (y[t] - mean_)` falls into groups that are uncorrelated at all lags. A matrix
+    series is flattened row by row.
+
+    Parameters
+    ----------
+    lags : int
+        The longest lag in W.
+    scan_lags : int
+        The longest lag at which dependence is sought.
+    n_jobs : int, optional
+        The most threads to use. All cores by default.
+
+    Attributes
+    ----------
+    mean_, unmixing_, mixing_ : arrays
+    groups_ : list of contiguous index arrays into the components
+    scores_ : square array
+        The largest cross-correlation of each pair of prewhitened components.
+
+    Examples
+    --------
+    >>> import matdecorr as md
+    >>> y = md.simulate.example2(2000, 1, 6, seed=1).X[:, 0]
+    >>> md.TSPCA().fit(y).transform(y).shape
+    (2000, 6)
+    """
+
+    def __init__(self, lags: int = 5, scan_lags: int = 15, n_jobs: int | None = None) -> None:
+        self.lags = lags
+        self.scan_lags = scan_lags
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Any, y: None = None) -> Self:
+        """Fit a (T, d) or (T, p, q) series without gaps. `y` is ignored."""
+        return self._fit_quietly(X)
+
+    def _fit_quietly(self, X: Any) -> Self:
+        values, _, labels = strip(X)
+        for name, lags in (("lags", self.lags), ("scan_lags", self.scan_lags)):
+            check_integer(name, lags, 0)
+            check_length(len(values), name, lags)
+        size = values[0].size
+        require_memory(64.0 * size**2, f"TS-PCA of {size:,} series", "Use a Decorrelator.")
+        with using_threads(self.n_jobs):
+            self._fit = _fit(np.asarray(values).reshape(-1, 1, size), self.lags, self.scan_lags)
+        self._labels = labels
+        return self
+
+    unmixing_ = property(lambda self: self._fitted.segmentation.cols.basis.unmixing)
+    mixing_ = property(lambda self: self._fitted.segmentation.cols.basis.mixing)
+    groups_ = property(lambda self: self._fitted.segmentation.cols.groups)
+    scores_ = property(lambda self: self._fitted.segmentation.cols.scores)
+
+
+def _fit(values: np.ndarray, lags: int, scan_lags: int) -> Fit:
+    length = len(values)
+    centred = centre_series(values, balanced=True)
+    white = whitener(covariance(centred.panel) * length / (length - 1))
+    series = centred.panel.mixed(np.eye(1), white.unmixing, np.float64)
+    assert isinstance(series, LocalPanel)
+    positive_lags = (np.arange(-lags, lags + 1) > 0) / length
+    moment = _core.lag_moment(series.values, positive_lags, threads=threads())
+    strength, vectors = eigenvectors(np.eye(len(moment)) + moment)
+    basis = white.rotated(vectors).in_units(centred.row_scale * centred.col_scale).signed()
+
+    components = series.mixed(np.eye(1), vectors.T, np.float64)
+    size = len(strength)
+    scores, pvalues = measure(components, "ratio", "ar", scan_lags, size * (size - 1) // 2)
+    rule = Rule("ratio")
+    if size > 2:
+        cut = ratio_cut(squareform(scores, checks=False), 0.0, _SEARCHED_SHARE)
+        rule = replace(rule, kind="threshold", threshold=cut)
+    rows = Axis(Basis(np.eye(1), np.eye(1)), np.ones(1), np.ones(1, int))
+    cols = Axis(basis, strength, np.ones(size, int), scores, pvalues).grouped(rule)
+    return Fit(centred.mean, Segmentation(rows, cols), length)
