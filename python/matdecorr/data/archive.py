@@ -1,0 +1,102 @@
+"""Objects as a JSON tree plus NumPy arrays. Reading builds only the classes that it is given."""
+
+import datetime
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, is_dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+@dataclass
+class Encoder:
+    """Turns objects into JSON values, and collects their arrays."""
+
+    classes: Mapping[str, type]
+    arrays: list[np.ndarray] = field(default_factory=list)
+    _numbers: dict[int, tuple[int, np.ndarray]] = field(default_factory=dict)
+
+    def encode(self, value: Any) -> Any:
+        if isinstance(value, np.generic) and value.dtype.kind in "biufU":
+            value = value.item()
+        if value is None or isinstance(value, bool | int | float | str):
+            return value
+        if isinstance(value, list):
+            return [self.encode(item) for item in value]
+        if isinstance(value, tuple):
+            return {"tuple": self.encode(list(value))}
+        if isinstance(value, dict):
+            return {"dict": {key: self.encode(item) for key, item in value.items()}}
+        if isinstance(value, np.ndarray):
+            return self._array(value)
+        if isinstance(value, pd.Index):
+            return self._index(value)
+        if isinstance(value, bytes):
+            return {"bytes": value.hex()}
+        if type(value) is datetime.date:
+            return {"date": value.isoformat()}
+        if self.classes.get(type(value).__name__) is type(value):
+            return {"class": type(value).__name__, "fields": self.encode(vars(value))["dict"]}
+        raise TypeError(
+            f"Cannot save {value!r}, of type {type(value).__name__}. Use text, numbers or dates "
+            "as labels and options."
+        )
+
+    def _array(self, array: np.ndarray) -> dict[str, Any]:
+        # The order of the axes in memory is kept, because it decides the rounding of products.
+        axes = np.argsort([-abs(stride) for stride in array.strides], kind="stable")
+        if id(array) not in self._numbers:
+            self._numbers[id(array)] = len(self.arrays), array
+            self.arrays.append(array.transpose(axes))
+        return {"array": self._numbers[id(array)][0], "axes": np.argsort(axes).tolist()}
+
+    def _index(self, index: pd.Index) -> dict[str, Any]:
+        if isinstance(index, pd.CategoricalIndex):
+            index = index.astype(index.categories.dtype)
+        if isinstance(index, pd.DatetimeIndex):
+            zone = None if index.tz is None else str(index.tz)
+            return {"times": self._array(index.values), "zone": zone}
+        if isinstance(index, pd.PeriodIndex):
+            return {"periods": self._array(index.asi8), "frequency": index.freqstr}
+        if isinstance(index.dtype, np.dtype) and index.dtype.kind in "biufm":
+            return {"index": self._array(index.to_numpy())}
+        return {"index": self.encode(index.tolist())}
+
+
+def decode(node: Any, classes: Mapping[str, type], array: Callable[[int], np.ndarray]) -> Any:
+    """The inverse of `Encoder.encode`. A malformed tree raises KeyError, TypeError or ValueError."""
+
+    def inner(child: Any) -> Any:
+        return decode(child, classes, array)
+
+    match node:
+        case list():
+            return [inner(item) for item in node]
+        case {"tuple": items}:
+            return tuple(inner(items))
+        case {"dict": items}:
+            return {key: inner(item) for key, item in items.items()}
+        case {"array": number, "axes": axes}:
+            return array(number).transpose(axes)
+        case {"times": times, "zone": zone}:
+            index = pd.DatetimeIndex(inner(times))
+            return index if zone is None else index.tz_localize("UTC").tz_convert(zone)
+        case {"periods": ordinals, "frequency": frequency}:
+            return pd.PeriodIndex.from_ordinals(inner(ordinals), freq=frequency)
+        case {"index": labels}:
+            return pd.Index(inner(labels))
+        case {"bytes": digits}:
+            return bytes.fromhex(digits)
+        case {"date": text}:
+            return datetime.date.fromisoformat(text)
+        case {"class": name, "fields": fields}:
+            kind, values = classes[name], inner({"dict": fields})
+            if is_dataclass(kind):
+                return kind(**values)
+            estimator = kind()
+            vars(estimator).update(values)
+            return estimator
+        case dict():
+            raise ValueError(f"unknown entry {sorted(node)}")
+    return node

@@ -1,0 +1,66 @@
+"""The spread of forecast errors, for any linear model and with no (pq)² covariance matrix.
+
+An error h steps ahead is a sum of the model's responses to h innovations. Feeding each residual
+through the model as an impulse, and averaging the squared responses, gives each cell's variance
+whatever the residuals' correlation across cells.
+"""
+
+import numpy as np
+from scipy.special import stdtrit
+
+from matdecorr.forecasting import gaps
+from matdecorr.forecasting.combination import Combination
+
+# More residuals than this add little precision, and older ones may describe another regime.
+_MOST_RESIDUALS = 2000
+
+
+def half_widths(
+    model: Combination,
+    series: np.ndarray,
+    missing: np.ndarray,
+    persistence: np.ndarray,
+    difference: int,
+    mean_parameters: int,
+    horizon: int,
+    level: float,
+) -> np.ndarray:
+    """Of the interval for each step and cell, in the units of the undifferenced series."""
+    start = max(model.order, len(series) - _MOST_RESIDUALS)
+    unseen = np.bincount(
+        missing[missing >= start * series[0].size] % series[0].size, minlength=series[0].size
+    ).reshape(series.shape[1:])
+    count = len(series) - start
+    seen = np.maximum(count - unseen, 1)
+    # A filled value is no observation: the cell's other residuals make up for it.
+    weight = np.sqrt(count / seen)
+
+    variance = np.zeros((horizon, *series.shape[1:]))
+    for times, residuals in model.residuals(series, start):
+        residuals *= weight
+        residuals[gaps.mask(missing, series.shape, start + times.start, start + times.stop)] = 0
+        responses = model.paths(residuals[None], horizon - 1)
+        sums = [np.zeros_like(residuals) for _ in range(difference)]
+        for step in range(horizon):
+            response = next(responses) if step else residuals
+            for total in sums:
+                total += response
+                response = total
+            variance[step] += np.einsum("tij,tij->ij", response, response) / count
+    variance = np.cumsum(variance, axis=0)
+
+    stale = gaps.staleness(missing, series.shape)
+    steps = np.arange(1, horizon + 1)[:, None, None]
+    if difference:
+        # The last observation may be old, and the error of the estimated drift accumulates.
+        variance *= (1 + stale / steps) ** (2 * difference - 1) * (1 + (steps + stale - 1) / seen)
+    elif stale.any():
+        overall = np.einsum("tij,tij->ij", series[start:], series[start:]) / seen
+        variance += (overall - variance).clip(0) * (1 - persistence ** (2 * stale))
+
+    # Residuals are too small, and forecasts too far off, by the share of parameters in the data.
+    observations = seen * len(series) / count
+    parameters = np.minimum(model.parameters + mean_parameters, 0.9 * observations)
+    variance *= (observations + parameters) / (observations - parameters)
+    freedom, where = np.unique(np.maximum(observations - parameters, 1), return_inverse=True)
+    return np.sqrt(variance) * stdtrit(freedom, (1 + level) / 2)[where]

@@ -1,0 +1,67 @@
+"""The seasonal mean: a constant plus harmonics of each period."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+# A whole period up to this length gets every harmonic, which is a free mean for each phase.
+_FREE_PERIOD = 24
+_HARMONICS = 3
+
+
+def frequencies_of(season: Any, length: int) -> np.ndarray:
+    """The distinct frequencies, in cycles per step, for one period or several."""
+    periods = [] if season is None else list(np.ravel(np.array(season, object)))
+    found: list[float] = []
+    for period in periods:
+        if (
+            isinstance(period, bool)
+            or not isinstance(period, Real)
+            or not 2 <= float(period) < np.inf
+        ):
+            raise ValueError(
+                f"season must be a period of at least 2 steps, or several; got {season!r}."
+            )
+        period = float(period)
+        free = period <= _FREE_PERIOD and period.is_integer()
+        needed = int(np.ceil(2 * period if period <= _FREE_PERIOD else period))
+        if length < needed:
+            raise ValueError(
+                f"The series is too short for season={period:g}: it has {length} times and needs "
+                f"{needed}. Give a longer series, or drop that period."
+            )
+        count = int(period // 2) if free else min(_HARMONICS, int(period // 2))
+        found += [k / period for k in range(1, count + 1)]
+    distinct = np.sort(found)
+    return distinct[np.diff(distinct, prepend=0) > 1e-12]
+
+
+def design(frequencies: np.ndarray, start: int, stop: int, integrated: int = 0) -> np.ndarray:
+    """The regressors at these times, or their `integrated`-fold sums since time 0."""
+    times = np.arange(0 if integrated else start, stop)
+    angles = 2 * np.pi * np.outer(times, frequencies)
+    # At half a cycle per step the sine vanishes.
+    columns = np.hstack(
+        [np.ones((len(times), 1)), np.cos(angles), np.sin(angles[:, frequencies < 0.5])]
+    )
+    for _ in range(integrated):
+        columns = np.cumsum(columns, axis=0)
+    return columns[start:] if integrated else columns
+
+
+def fit_mean(regressors: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Least-squares coefficients (k, cells) of (T, cells) values, each on its observed times."""
+    missing = np.isnan(values)
+    cross = regressors.T @ np.where(missing, 0, values)
+    count = regressors.shape[1]
+    coefficients = np.linalg.lstsq(regressors.T @ regressors, cross)[0]
+    if len(gappy := np.flatnonzero(missing.any(axis=0))):
+        present = (~missing[:, gappy]).astype(np.float64).T
+        grams = np.stack([present @ (regressors * x[:, None]) for x in regressors.T], axis=1)
+        # A cell seen for part of a cycle cannot fix its harmonics, so they are held back by up
+        # to one imagined observation.
+        ridge = np.outer(1 - present.mean(axis=1), np.arange(count) > 0) + 1e-14
+        np.einsum("cii->ci", grams)[...] += ridge
+        coefficients[:, gappy] = np.linalg.solve(grams, cross.T[gappy, :, None])[..., 0].T
+    return coefficients

@@ -1,0 +1,57 @@
+"""A fitted forecaster on plain arrays. It never changes: an update makes a new one."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from matdecorr.forecasting.combination import Combination
+from matdecorr.forecasting.intervals import half_widths
+from matdecorr.forecasting.preprocessing import History, Preparation
+from matdecorr.runtime import require_memory
+
+
+@dataclass(frozen=True)
+class State:
+    preparation: Preparation
+    history: History
+    model: Combination
+
+    def updated(self, values: np.ndarray, refit: bool) -> "State":
+        history = self.preparation.extend(self.history, values)
+        model = self.model.refit(self.preparation.stationary(history)) if refit else self.model
+        return replace(self, history=history, model=model)
+
+    def forecast(self, horizon: int) -> np.ndarray:
+        centre = self.preparation.restored(self.history, self._centre(horizon))
+        return self.preparation.reconciled(centre)
+
+    def interval(self, horizon: int, level: float) -> tuple[np.ndarray, np.ndarray]:
+        preparation, centre = self.preparation, self._centre(horizon)
+        width = preparation.unit * half_widths(
+            self.model,
+            preparation.stationary(self.history),
+            preparation.stationary_gaps(self.history),
+            preparation.persistence,
+            preparation.difference,
+            len(preparation.coefficients),
+            horizon,
+            level,
+        )
+        lower, middle, upper = (
+            preparation.restored(self.history, x) for x in (centre - width, centre, centre + width)
+        )
+        # Making totals add up moves a forecast, which must stay inside its interval.
+        forecast = preparation.reconciled(middle)
+        return np.minimum(lower, forecast), np.maximum(upper, forecast)
+
+    def _centre(self, horizon: int) -> np.ndarray:
+        levels, difference = self.history.levels, self.preparation.difference
+        require_memory(
+            64.0 * horizon * levels[0].size,
+            f"A forecast of {horizon:,} steps",
+            "Lower the horizon.",
+        )
+        tail = levels[-(self.model.order + difference + 1) :].astype(np.float64)
+        recent = np.diff(tail, difference, axis=0)[:, None]
+        future = np.concatenate(list(self.model.paths(recent, horizon)))
+        return self.preparation.continued(self.history, future)

@@ -1,0 +1,86 @@
+"""The times of a forecaster's series: where it ends, and what comes next."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from matdecorr.data.calendars import Calendar, infer_calendar, regular_times
+from matdecorr.data.labels import show_time
+
+
+@dataclass(frozen=True)
+class Timeline:
+    calendar: Calendar
+    end: pd.Index  # of length 1, which keeps the type of the times
+
+    def next(self, count: int) -> pd.Index:
+        return self.calendar.after(self.end[0], count)
+
+    def extended(self, values: np.ndarray, times: pd.Index | None) -> tuple[np.ndarray, "Timeline"]:
+        """New values with gaps for any times absent among them, and the timeline after them."""
+        expected = self.next(len(values))
+        if times is not None and not _same(times, expected, self.calendar.step):
+            values, expected = self._placed(values, times)
+        return values, Timeline(self.calendar, expected[-1:])
+
+    def _placed(self, values: np.ndarray, times: pd.Index) -> tuple[np.ndarray, pd.Index]:
+        grid = self.next(20 * len(times) + 200)
+        try:
+            positions = grid.get_indexer(times)
+        except (TypeError, ValueError):
+            positions = np.full(len(times), -1)
+        if positions[0] != 0:
+            raise ValueError(
+                f"The new data must start at {show_time(grid[0])}, the time after the model's last; "
+                f"it starts at {show_time(times[0])}. Drop times already seen, or add absent ones as "
+                "missing values."
+            )
+        if len(wrong := np.flatnonzero(np.diff(positions) <= 0)):
+            raise ValueError(
+                f"The new time {show_time(times[wrong[0] + 1])} does not follow "
+                f"{show_time(times[wrong[0]])} on the model's calendar. Correct or sort the times."
+            )
+        return _spread(values, positions), grid[: positions[-1] + 1]
+
+
+def regularize(values: np.ndarray, times: pd.Index | None) -> tuple[np.ndarray, pd.Index | None]:
+    """Insert absent times as gaps. Times on no calendar are replaced by their positions."""
+    if times is None or len(times) < 2:
+        return values, times
+    if times.inferred_type in ("date", "datetime"):
+        times = pd.DatetimeIndex(times)
+    if times.inferred_type != "string" and not (times.is_monotonic_increasing and times.is_unique):
+        raise ValueError(
+            "The times must rise, each once. Sort the series by time and remove repeats, or let "
+            "md.from_table do both."
+        )
+    try:
+        grid = regular_times(times)
+    except (TypeError, ValueError) as error:
+        warnings.warn(
+            f"The times are taken as equal steps, and forecasts are numbered, not dated. {error}",
+            stacklevel=3,
+        )
+        return values, None
+    if len(grid) == len(times):
+        return values, times
+    return _spread(values, grid.get_indexer(times, method="nearest")), grid
+
+
+def timeline_of(times: pd.Index | None, length: int) -> Timeline:
+    times = pd.RangeIndex(length) if times is None else times
+    return Timeline(infer_calendar(times), times[-1:])
+
+
+def _same(times: pd.Index, expected: pd.Index, step: float) -> bool:
+    if times.dtype.kind == expected.dtype.kind == "f":
+        return bool(np.allclose(times, expected, rtol=0, atol=0.05 * step))
+    return times.equals(expected)
+
+
+def _spread(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    result = np.full((positions[-1] + 1, *values.shape[1:]), np.nan, values.dtype)
+    result[positions] = values
+    return result
