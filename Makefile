@@ -1,0 +1,59 @@
+# Each target does its own set-up: a virtual environment and a release build of the extension.
+
+PYTHON ?= python3
+BIN := .venv/bin
+BUILD_INPUTS := pyproject.toml Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
+# The extension's own profile and features, so that cargo reuses its compiled dependencies.
+CARGO_FLAGS := --workspace --release --locked
+export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
+
+.PHONY: demo setup test lint test-rust test-python test-lapack test-wheel format bench-quick
+
+demo: .venv/installed
+	$(BIN)/matdecorr demo
+
+setup: .venv/installed-dev
+
+test: lint test-rust test-python
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/python -m mypy.stubtest --mypy-config-file pyproject.toml matdecorr._core
+	cargo fmt --all --check
+	cargo clippy $(CARGO_FLAGS) --all-targets -- --deny warnings
+
+test-rust: setup
+	cargo test $(CARGO_FLAGS)
+
+test-python: setup
+	$(BIN)/python -m pytest
+
+# Needs the system's OpenBLAS.
+test-lapack: setup
+	cargo test $(CARGO_FLAGS) --lib --exclude matdecorr-bindings --features lapack
+
+test-wheel: setup
+	bash .ci/wheel-from-sdist
+
+format: setup
+	$(BIN)/ruff check --fix .
+	$(BIN)/ruff format .
+	cargo fmt --all
+
+bench-quick: setup
+	$(BIN)/python -m benches.accuracy --quick
+	$(BIN)/python -m benches.reproduce --quick
+	$(BIN)/python -m benches.speed --quick
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: $(BUILD_INPUTS) | $(BIN)/python
+	$(BIN)/python -m pip install --editable .
+	touch $@
+
+.venv/installed-dev: $(BUILD_INPUTS) | $(BIN)/python
+	$(BIN)/python -m pip install --editable '.[dev]'
+	touch $@ .venv/installed
