@@ -2,16 +2,16 @@
 
 use std::ops::Range;
 
-use ndarray::{Array2, Axis};
+use ndarray::{Array2, s};
 
 use crate::error::choose;
 use crate::memory::{Scratch, zeros};
-use crate::product::{add_product, matrix, matrix_mut};
+use crate::panels::{Packer, Part, Target, WIDTH, add_product};
 use crate::runner::Watch;
 use crate::tiles::{even_pieces, pieces};
 use crate::{Result, Runner, Series};
 
-/// Cells in a tile: a multiple of the rows of faer's register blocks.
+/// Cells in a tile: a multiple of the register blocks.
 pub const TILE_CELLS: usize = 192;
 /// Time steps packed at once, so that both tiles stay in the second-level cache.
 const DEPTH: usize = 256;
@@ -67,7 +67,12 @@ pub fn lag_groups(
     even_pieces(lags, if scarce { 1 } else { fitting.clamp(1, JOB_LAGS) })
 }
 
-type Space = [Scratch<f64>; 2];
+#[derive(Default)]
+struct Space {
+    lead: Packer,
+    base: Packer,
+    sums: Scratch<f64>,
+}
 
 impl<Tag> Job<'_, Tag> {
     fn products(
@@ -76,32 +81,39 @@ impl<Tag> Job<'_, Tag> {
         space: &mut Space,
         watch: &Watch,
     ) -> Result<Array2<f64>> {
-        let [lead_space, base_space] = space;
         let (steps, rows, columns) = self.lead.dim();
-        let cells = rows * columns;
-        let (_, base_rows, base_columns) = self.base.dim();
-        let mut products = zeros((self.lags.len(), cells * base_rows * base_columns))?;
+        let (cells, base_cells) = (rows * columns, self.base.dim().1 * self.base.dim().2);
+        let padded =
+            [self.lags.len(), base_cells.next_multiple_of(WIDTH), cells.next_multiple_of(WIDTH)];
+        let mut sums = space.sums.array(padded)?;
+        sums.fill(0.0);
         for times in even_pieces(times, DEPTH) {
-            let start = times.start + self.lags.start;
-            let len = times.len() + self.lags.len() - 1;
-            let mut lead = lead_space.array((len, rows, columns))?;
-            let present = if self.circular { len } else { len.min(steps.saturating_sub(start)) };
-            let (head, mut tail) = lead.view_mut().split_at(Axis(0), present);
-            self.lead.copy_circular(start, head);
-            tail.fill(0.0);
-            let lead = matrix(lead_space.slice(len * cells)?, cells);
-            let base = self.base.times(times.clone()).pack([2, 1, 0], base_space)?;
-            for (shift, target) in products.outer_iter_mut().enumerate() {
+            let (start, len) = (times.start + self.lags.start, times.len() + self.lags.len() - 1);
+            let lead = space.lead.by_time(self.lead, start, len, cells)?;
+            let base =
+                space.base.by_time(self.base.transposed(), times.start, times.len(), base_cells)?;
+            for (shift, target) in sums.outer_iter_mut().enumerate() {
                 watch.check()?;
-                let target = matrix_mut(target.into_slice().expect("a row is contiguous"), cells);
+                let left =
+                    if self.circular { usize::MAX } else { steps.saturating_sub(start + shift) };
+                let depth = times.len().min(left);
+                let target = Target::row_major(
+                    target.into_slice().expect("a plane is contiguous"),
+                    lead.count(),
+                );
                 add_product(
                     target,
-                    1.0,
-                    lead.subcols(shift, times.len()),
-                    matrix(base, times.len()),
+                    base.lines(0..depth),
+                    lead.lines(shift..shift + depth),
+                    Part::All,
                 );
             }
         }
+        let mut products = zeros((self.lags.len(), base_cells, cells))?;
+        products.assign(&sums.slice(s![.., ..base_cells, ..cells]));
+        let products = products
+            .into_shape_with_order((self.lags.len(), base_cells * cells))
+            .expect("the array is C-ordered");
         Ok(products)
     }
 }

@@ -14,6 +14,7 @@ mod error;
 mod factorization;
 mod lagged;
 mod memory;
+mod panels;
 mod pool;
 mod product;
 mod runner;

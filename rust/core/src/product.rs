@@ -8,10 +8,10 @@ use faer::{Accum, MatMut, MatRef, Par};
 use ndarray::{Array2, ArrayViewMut2};
 
 use crate::Real;
-use crate::tiles::{pairs, pieces};
+use crate::tiles::pieces;
 
-/// The side of the blocks in which a matrix meets its transpose, so that both stay in cache.
-const BLOCK: usize = 32;
+/// Rows of a matrix that are read down their columns at once. More could share one cache set.
+const BLOCK: usize = 8;
 
 /// Contiguous values as a column-major matrix with `rows` rows.
 pub fn matrix<F>(values: &[F], rows: usize) -> MatRef<'_, F> {
@@ -61,9 +61,12 @@ pub fn add_lower_product<F: Real>(
 
 /// Sets each entry and its mirror image to `combine(upper, lower)`, the diagonal included.
 pub fn symmetrize(mut square: ArrayViewMut2<f64>, combine: impl Fn(f64, f64) -> f64) {
-    let blocks = pieces(0..square.nrows(), BLOCK);
-    for (rows, columns) in pairs(blocks.clone(), blocks) {
-        for i in rows {
+    let side = square.nrows();
+    let bands = pieces(0..side, BLOCK * BLOCK);
+    for (band, columns) in bands.flat_map(|band| {
+        pieces(band.start..side, BLOCK).map(move |columns| (band.clone(), columns))
+    }) {
+        for i in band {
             for j in columns.start.max(i)..columns.end {
                 let value = combine(square[[i, j]], square[[j, i]]);
                 square[[i, j]] = value;

@@ -6,7 +6,7 @@ use ndarray::{ArrayBase, ArrayView3, ArrayViewMut3, Axis, Ix3, Slice, ViewRepr};
 
 use crate::copy::{copy, step};
 use crate::error::ensure;
-use crate::memory::Scratch;
+
 use crate::{Real, Result};
 
 /// `ArrayView3` with its element type spelled out, which lets its lifetime shrink.
@@ -108,14 +108,5 @@ impl Series<'_> {
             self.times(start..start + len).copy_to(head);
             (target, start) = (rest, 0);
         }
-    }
-
-    /// A contiguous copy whose axes, from the slowest to the fastest, are `order`.
-    pub(crate) fn pack<F: Real>(self, order: [usize; 3], space: &mut Scratch<F>) -> Result<&[F]> {
-        with_view!(self, view => {
-            let source = view.permuted_axes(order);
-            copy(source, space.array(source.dim())?);
-            Ok(space.slice(source.len())?)
-        })
     }
 }

@@ -6,10 +6,11 @@ use std::ops::Range;
 use ndarray::{Array2, ArrayView2, ArrayViewMut1, s};
 
 use super::Scales;
-use super::weighted::{Strip, Structure};
+use super::weighted::{Structure, add_strip};
 use crate::error::ensure;
-use crate::memory::{Scratch, zeros};
-use crate::product::{add_lower_product, add_product, matrix, symmetrize, transpose_of};
+use crate::memory::zeros;
+use crate::panels::{Packer, Part, Target, WIDTH, add_product};
+use crate::product::symmetrize;
 use crate::runner::Watch;
 use crate::tiles::{even_pieces, pairs, pieces};
 use crate::{Result, Runner, Series};
@@ -17,7 +18,7 @@ use crate::{Result, Runner, Series};
 /// Time steps in a strip, unless the lags ask for more.
 const STRIP: usize = 512;
 /// Earlier time steps that one task sets against a strip.
-const WIDTH: usize = 384;
+const PARTNERS: usize = 384;
 /// Cells packed at once.
 const DEPTH: usize = 256;
 /// Cells in a task: enough to make the merging of its result cheap.
@@ -49,7 +50,10 @@ pub fn moment(lead: Series, base: Series, scales: Scales, runner: Runner) -> Res
             Ok(())
         })?;
         drop(gram);
-        Strip::from_lower(weights, structure).add_to(&mut total, lead, runner.stage(split, 1.0))?;
+        if structure == Structure::HalfResult {
+            symmetrize(weights.view_mut(), |_, lower| lower);
+        }
+        add_strip(&mut total, lead, weights, times, structure, runner.stage(split, 1.0))?;
     }
     structure.finish(&mut total);
     Ok(total)
@@ -110,27 +114,26 @@ fn gram_strip(y: Series, times: Range<usize>, runner: Runner) -> Result<Array2<f
     let (_, p, q) = y.dim();
     let mut strip = zeros((times.len(), times.end))?;
     let cells = (p * q / TASKS).clamp(TASK_CELLS.start, TASK_CELLS.end);
-    let partners = std::iter::once(times.clone()).chain(pieces(0..times.start, WIDTH));
-    let work = |space: &mut [Scratch<f64>; 2], task: &(Series, Range<usize>), watch: &Watch| {
+    let partners = std::iter::once(times.clone()).chain(pieces(0..times.start, PARTNERS));
+    let work = |space: &mut [Packer; 2], task: &(Series, Range<usize>), watch: &Watch| {
         let ([own_space, partner_space], (slab, partner)) = (space, task);
-        let mut block = zeros((times.len(), partner.len()))?;
+        let mut block = zeros([times.len(), partner.len()].map(|len| len.next_multiple_of(WIDTH)))?;
         for tile in cell_tiles(*slab, DEPTH) {
             watch.check()?;
-            let depth = tile.dim().1 * tile.dim().2;
-            let own = matrix(tile.times(times.clone()).pack([0, 1, 2], own_space)?, depth);
+            let own = own_space.by_cell(tile.times(times.clone()))?;
             if *partner == times {
-                add_lower_product(transpose_of(&mut block), 1.0, own.transpose(), own);
+                add_product(Target::array(&mut block), own, own, Part::UpperResult);
             } else {
-                let earlier = tile.times(partner.clone()).pack([0, 1, 2], partner_space)?;
-                add_product(transpose_of(&mut block), 1.0, matrix(earlier, depth).transpose(), own);
+                let earlier = partner_space.by_cell(tile.times(partner.clone()))?;
+                add_product(Target::array(&mut block), own, earlier, Part::All);
             }
         }
         Ok(block)
     };
     let flops = strip.len() as f64 * p as f64 * q as f64;
     runner.fold(pairs(cell_tiles(y, cells), partners), flops, work, |(_, partner), block| {
-        let mut target = strip.slice_mut(s![.., partner]);
-        target += &block;
+        let mut target = strip.slice_mut(s![.., partner.clone()]);
+        target += &block.slice(s![..times.len(), ..partner.len()]);
     })?;
     symmetrize(strip.slice_mut(s![.., times]), |upper, _| upper);
     Ok(strip)

@@ -1,31 +1,26 @@
-//! The weighted sum `Σ_st K[s, t] Y_sᵀ Y_t`, as `Z = K Y` followed by `Yᵀ Z`.
+//! The weighted sum `Σ_st K[s, t] Y_sᵀ Y_t`, as `Z = K Y` followed by `Zᵀ Y`.
 
 use std::ops::Range;
 
-use faer::MatRef;
-use ndarray::{Array2, ArrayView2, s};
+use ndarray::{Array2, ArrayView2, Axis, s};
 
 use super::gram::triangle_stage;
 use crate::error::ensure;
 use crate::memory::{Scratch, zeros};
-use crate::product::{
-    add_lower_product, add_product, matrix, matrix_mut, symmetrize, transpose_of,
-};
+use crate::panels::{Packer, Panels, Part, Target, WIDTH, add_product};
+use crate::product::symmetrize;
 use crate::runner::Watch;
 use crate::tiles::{even_pieces, pairs, pieces};
 use crate::{Result, Runner, Series};
 
 /// Time steps in a strip of given weights.
 const STRIP: usize = 1024;
-/// Columns of the result in one task.
-const WIDTH: usize = 512;
-/// Time steps of `Y` packed at once.
-const DEPTH: usize = 256;
-/// Rows of triangular weights multiplied at once: a multiple of faer's register block.
-const BAND: usize = 96;
-/// Rows of the series are packed together until both products have about these sides.
-const PACKED_CELLS: usize = 256;
-const PACKED_DEPTH: usize = 512;
+/// Rows of the result in one task.
+const TASK_COLUMNS: usize = 48 * WIDTH;
+/// Time steps packed at once, over all the rows that are packed together.
+const DEPTH: usize = 512;
+/// Short rows are set side by side up to this many cells, to fill the vector registers.
+const LEAST_CELLS: usize = 3 * WIDTH;
 const TASKS: usize = 32;
 const TASK_DEPTH: usize = 8192;
 
@@ -34,7 +29,7 @@ const TASK_DEPTH: usize = 8192;
 pub enum Structure {
     /// Neither: `K` is not symmetric.
     General,
-    /// Half of `Yᵀ Z`, which is symmetric once all strips are summed.
+    /// Half of `Zᵀ Y`, which is symmetric once all strips are summed.
     HalfResult,
     /// Half of `K Y`: with `K = L + Lᵀ`, the result is `Yᵀ L Y` plus its transpose.
     HalfWeights,
@@ -43,7 +38,7 @@ pub enum Structure {
 impl Structure {
     /// For symmetric weights, of which whole rows may or may not be at hand.
     pub fn cheapest(steps: usize, q: usize, whole_rows: bool) -> Self {
-        if whole_rows && steps < q + BAND { Self::HalfResult } else { Self::HalfWeights }
+        if whole_rows && steps <= q { Self::HalfResult } else { Self::HalfWeights }
     }
 
     pub fn flops(self, height: usize, width: usize, p: usize, q: usize) -> f64 {
@@ -79,110 +74,139 @@ pub fn weighted_moment(y: Series, weights: ArrayView2<f64>, runner: Runner) -> R
     for times in even_pieces(0..steps, STRIP) {
         let width = if structure == Structure::HalfWeights { times.end } else { steps };
         let mut rows = zeros((times.len(), width))?;
-        // The tasks fill the transpose of the result, so they take the transposed weights.
+        // `Zᵀ Y` holds the transposed weights.
         rows.assign(&weights.t().slice(s![times.clone(), ..width]));
         let runner = triangle_stage(runner, &times, steps);
-        let strip = match structure {
-            Structure::HalfWeights => Strip::from_lower(rows, structure),
-            _ => Strip { weights: rows, times, structure },
-        };
-        strip.add_to(&mut total, y, runner)?;
+        add_strip(&mut total, y, rows, times, structure, runner)?;
     }
     structure.finish(&mut total);
     Ok(total)
 }
 
-/// The rows `times` of the weights.
-pub struct Strip {
-    weights: Array2<f64>,
+/// Adds the terms of the rows `times` of the weights. For `HalfWeights` those rows end at
+/// `times.end`, and what lies above the diagonal is ignored.
+pub fn add_strip(
+    total: &mut Array2<f64>,
+    y: Series,
+    mut weights: Array2<f64>,
     times: Range<usize>,
     structure: Structure,
+    runner: Runner,
+) -> Result<()> {
+    let (_, p, q) = y.dim();
+    let (height, width) = weights.dim();
+    if structure == Structure::HalfWeights {
+        for (mut row, time) in weights.outer_iter_mut().zip(times.clone()) {
+            row[time] /= 2.0;
+            row.slice_mut(s![time + 1..]).fill(0.0);
+        }
+    }
+    let mut packer = Packer::default();
+    let packed = packer.by_cell(weights.view().insert_axis(Axis(1)).into())?;
+    drop(weights);
+    let abreast = (LEAST_CELLS / q).clamp(1, p);
+    // Rows of a transposed series share their cache lines.
+    let together =
+        (DEPTH / height).max(if y.is_column_major() { WIDTH.div_ceil(abreast) } else { 1 })
+            * abreast;
+    let strip = Strip { weights: packed, sources: width, times, structure, abreast, together };
+    let task_rows =
+        (p / TASKS).min(abreast * TASK_DEPTH / height).max(1).next_multiple_of(together);
+    runner.fold(
+        pairs(pieces(0..p, task_rows), pieces(0..q, TASK_COLUMNS)),
+        structure.flops(height, width, p, q),
+        |space, (rows, columns), watch| {
+            strip.block(y.rows(rows.clone()), columns.clone(), space, watch)
+        },
+        |(_, columns), block| {
+            let needed = strip.first_needed(&columns)..q;
+            let mut target = total.slice_mut(s![columns.clone(), needed.clone()]);
+            for first in (0..abreast).map(|row| row * q) {
+                target +=
+                    &block.slice(s![first..first + columns.len(), first..first + needed.len()]);
+            }
+        },
+    )
 }
 
-type Space = [Scratch<f64>; 2];
+struct Strip<'a> {
+    /// A line for each of the `sources` time steps that the strip draws on.
+    weights: Panels<'a>,
+    sources: usize,
+    times: Range<usize>,
+    structure: Structure,
+    /// Rows of the series side by side in a line, and rows packed at once.
+    abreast: usize,
+    together: usize,
+}
 
-impl Strip {
-    /// From rows of symmetric weights that end at the diagonal; what is above it is ignored.
-    pub fn from_lower(mut weights: Array2<f64>, structure: Structure) -> Self {
-        let times = weights.ncols() - weights.nrows()..weights.ncols();
-        if structure == Structure::HalfWeights {
-            for (mut row, time) in weights.outer_iter_mut().zip(times.clone()) {
-                row[time] /= 2.0;
-                row.slice_mut(s![time + 1..]).fill(0.0);
-            }
-        } else {
-            symmetrize(weights.view_mut(), |_, lower| lower);
-        }
-        Self { weights, times, structure }
+#[derive(Default)]
+struct Space {
+    own: Packer,
+    others: Packer,
+    mixed: Scratch<f64>,
+}
+
+impl Strip<'_> {
+    fn first_needed(&self, columns: &Range<usize>) -> usize {
+        if self.structure == Structure::HalfResult { columns.start } else { 0 }
     }
 
-    pub fn add_to(&self, total: &mut Array2<f64>, y: Series, runner: Runner) -> Result<()> {
-        let (_, p, q) = y.dim();
-        let (height, width) = self.weights.dim();
-        let packed_rows = (PACKED_CELLS / q).max(PACKED_DEPTH / height).max(1);
-        let task_rows = (p / TASKS).min(TASK_DEPTH / height).max(1).next_multiple_of(packed_rows);
-        let tasks = pairs(pieces(0..p, task_rows), even_pieces(0..q, WIDTH));
-        let first_needed = |columns: &Range<usize>| match self.structure {
-            Structure::HalfResult => columns.start,
-            _ => 0,
-        };
-        let work =
-            |space: &mut Space, (rows, columns): &(Range<usize>, Range<usize>), watch: &Watch| {
-                let needed = first_needed(columns)..q;
-                let mut block = zeros((columns.len(), needed.len()))?;
-                for rows in pieces(rows.clone(), packed_rows) {
-                    let slab = y.rows(rows);
-                    let [packed, mixed] = &mut *space;
-                    let mixed = self.mix(slab.columns(columns.clone()), packed, mixed, watch)?;
-                    let left = slab.times(self.times.clone()).columns(needed.clone());
-                    let left = matrix(left.pack([1, 0, 2], packed)?, needed.len());
-                    match self.structure {
-                        Structure::HalfResult => {
-                            add_lower_product(transpose_of(&mut block), 1.0, left, mixed)
-                        }
-                        _ => add_product(transpose_of(&mut block), 1.0, left, mixed),
-                    }
-                }
-                Ok(block)
-            };
-        runner.fold(
-            tasks,
-            self.structure.flops(height, width, p, q),
-            work,
-            |(_, columns), block| {
-                let mut target = total.slice_mut(s![columns.clone(), first_needed(&columns)..]);
-                target += &block;
-            },
-        )
-    }
-
-    /// `Z = K Y`, with a row for each row and time step of the slab, and a column for each column.
-    fn mix<'a>(
+    /// The rows `columns` of the sum over a slab. With rows abreast, the sum is that of the
+    /// diagonal blocks.
+    fn block(
         &self,
         slab: Series,
-        packed: &mut Scratch<f64>,
-        mixed: &'a mut Scratch<f64>,
+        columns: Range<usize>,
+        space: &mut Space,
         watch: &Watch,
-    ) -> Result<MatRef<'a, f64>> {
-        let (_, rows, columns) = slab.dim();
-        let (height, width) = self.weights.dim();
-        let weights =
-            matrix(self.weights.as_slice().expect("the strip is C-ordered"), width).transpose();
-        let mixed = mixed.slice(height * rows * columns)?;
-        mixed.fill(0.0);
-        let triangular = self.structure == Structure::HalfWeights;
-        for sources in even_pieces(0..width, DEPTH) {
-            watch.check()?;
-            let values =
-                matrix(slab.times(sources.clone()).pack([2, 1, 0], packed)?, sources.len());
-            for band in pieces(0..height, if triangular { BAND } else { height }) {
-                let end = if triangular { self.times.start + band.end } else { width };
-                let depth = sources.end.min(end).saturating_sub(sources.start);
-                let left = weights.submatrix(band.start, sources.start, band.len(), depth);
-                let target = matrix_mut(mixed, height).subrows_mut(band.start, band.len());
-                add_product(target, 1.0, left, values.subrows(0, depth));
+    ) -> Result<Array2<f64>> {
+        let (_, p, q) = slab.dim();
+        let (first, height) = (self.first_needed(&columns), self.times.len());
+        let (cells, needed) = (self.abreast * columns.len(), self.abreast * (q - first));
+        let (offset, count) = ((columns.start - first) / WIDTH, cells.div_ceil(WIDTH));
+        let (mixing, summing) = match self.structure {
+            Structure::General => (Part::All, Part::All),
+            Structure::HalfResult => (Part::All, Part::UpperResult),
+            Structure::HalfWeights => (Part::UpperLeft, Part::All),
+        };
+        let mut block = zeros((count * WIDTH, needed.next_multiple_of(WIDTH)))?;
+        for rows in pieces(0..p, self.together) {
+            let (slab, runs) = (slab.rows(rows.clone()), rows.len().div_ceil(self.abreast));
+            let own =
+                space.own.by_time(slab.columns(first..q), self.times.start, height, needed)?;
+            // The padding of the weights adds zeros to the lines after each run.
+            let stride = runs * height + WIDTH;
+            let mixed = space.mixed.slice(count * stride * WIDTH)?.as_chunks_mut().0;
+            mixed.fill([0.0; WIDTH]);
+            let mut mix = |sources: Range<usize>, values: Panels, part| {
+                for run in 0..runs {
+                    watch.check()?;
+                    let target =
+                        Target { lines: &mut mixed[run * height..], rows: 1, panels: stride };
+                    let values = values.lines(run * sources.len()..(run + 1) * sources.len());
+                    add_product(target, self.weights.lines(sources.clone()), values, part);
+                }
+                Ok(())
+            };
+            mix(self.times.clone(), own.panels(offset..offset + count), mixing)?;
+            for sources in pieces(0..self.times.start, DEPTH)
+                .chain(pieces(self.times.end..self.sources, DEPTH))
+            {
+                let values = space.others.by_time(
+                    slab.columns(columns.clone()),
+                    sources.start,
+                    sources.len(),
+                    cells,
+                )?;
+                mix(sources, values, Part::All)?;
+            }
+            for lines in even_pieces(0..runs * height, DEPTH) {
+                watch.check()?;
+                let mixed = Panels::new(mixed, count).lines(lines.clone());
+                add_product(Target::array(&mut block), mixed, own.lines(lines), summing);
             }
         }
-        Ok(matrix(mixed, height * rows))
+        Ok(block)
     }
 }

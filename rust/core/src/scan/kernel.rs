@@ -34,14 +34,19 @@ impl Blocking {
     }
 }
 
-/// Sets a tile against a panel. Each is a range of cells with their spectra.
+/// Cells, with the place of each one's column in the result.
+pub struct Cells<'a, F> {
+    pub range: Range<usize>,
+    pub columns: &'a [usize],
+    pub spectra: &'a [F],
+}
+
+/// Sets a tile against a panel.
 pub struct Kernel<'a, F> {
     pub plan: Plan,
     pub waves: &'a Array4<F>,
-    pub tile: (Range<usize>, &'a [F]),
-    pub panel: (Range<usize>, &'a [F]),
-    /// Cells in a column.
-    pub rows: usize,
+    pub tile: Cells<'a, F>,
+    pub panel: Cells<'a, F>,
     /// Whether the pairs whose tile cell comes after the panel cell may be left out.
     pub symmetric: bool,
     /// The result, by the columns of the tile and those of the panel.
@@ -69,26 +74,21 @@ type Folded<V> = [[V; TRIPLE]; 2];
 impl<F: Real> Kernel<'_, F> {
     #[inline(always)]
     fn run<S: Simd, const SERIES: usize, const LAGS: usize>(self, simd: S) -> Result<()> {
-        let Self { plan, tile: (tile, tile_spectra), panel: (panel, panel_spectra), rows, .. } =
-            self;
+        let Self { plan, tile, panel, .. } = self;
         let lanes = size_of::<F::Vector<S>>() / size_of::<F>();
         let (size, slots) = (plan.values_per_cell(), plan.slots());
         let waves = self.waves.as_slice().expect("the table is C-ordered");
         let waves = waves.as_chunks::<LAGS>().0.as_chunks::<2>().0;
-        let columns: Vec<_> = tile.clone().map(|cell| cell / rows - tile.start / rows).collect();
         let space = self.space.slice((4 * SERIES * slots + self.largest.nrows()) * lanes)?;
         let (folded, peaks) =
             cast_slice_mut::<F, F::Vector<S>>(space).split_at_mut(4 * SERIES * slots);
         let folded = folded.as_chunks_mut::<TRIPLE>().0.as_chunks_mut::<2>().0;
 
-        for (cells, vectors) in
-            pieces(panel.clone(), lanes).zip(panel_spectra.chunks_exact(size * lanes))
+        let groups = pieces(panel.range, lanes).zip(panel.columns.chunks(lanes));
+        for ((cells, lane_columns), vectors) in groups.zip(panel.spectra.chunks_exact(size * lanes))
         {
-            let reach = if self.symmetric {
-                cells.end.saturating_sub(tile.start).min(tile.len())
-            } else {
-                tile.len()
-            };
+            let end = if self.symmetric { cells.end.min(tile.range.end) } else { tile.range.end };
+            let reach = end.saturating_sub(tile.range.start);
             if reach == 0 {
                 continue;
             }
@@ -97,7 +97,7 @@ impl<F: Real> Kernel<'_, F> {
                 cast_slice::<F, F::Vector<S>>(vectors).as_chunks::<2>().0.as_chunks::<2>().0;
             peaks.fill(Zeroable::zeroed());
             for (columns, scalars) in
-                columns[..reach].chunks(SERIES).zip(tile_spectra.chunks_exact(size * SERIES))
+                tile.columns[..reach].chunks(SERIES).zip(tile.spectra.chunks_exact(size * SERIES))
             {
                 let scalars = scalars.as_chunks::<SERIES>().0.as_chunks::<2>().0.as_chunks::<2>().0;
                 multiply::<F, S, SERIES>(simd, scalars, vectors, plan.pieces, folded);
@@ -109,11 +109,11 @@ impl<F: Real> Kernel<'_, F> {
                     }
                 }
             }
-            let by_lane = cast_slice::<F::Vector<S>, F>(peaks);
-            for (lane, cell) in cells.enumerate() {
-                let mut kept = self.largest.column_mut(cell / rows - panel.start / rows);
-                for (kept, found) in kept.iter_mut().zip(by_lane.chunks_exact(lanes)) {
-                    *kept = if found[lane] > *kept { found[lane] } else { *kept };
+            let by_lane = cast_slice::<F::Vector<S>, F>(peaks).chunks_exact(lanes);
+            for (kept, found) in self.largest.outer_iter_mut().zip(by_lane) {
+                let kept = kept.into_slice().expect("a row is contiguous");
+                for (&column, &found) in lane_columns.iter().zip(found) {
+                    kept[column] = if found > kept[column] { found } else { kept[column] };
                 }
             }
         }

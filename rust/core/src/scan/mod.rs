@@ -2,10 +2,11 @@
 //!
 //! Time is cut into pieces, and each cell's pieces are Fourier transformed. For a pair of cells
 //! the products of the spectra are summed over the pieces and inverted at the wanted lags only.
-//! Cells are numbered column by column. A panel of them is held with one cell in each vector
+//! A panel of cells is held with one cell in each vector
 //! lane, and each task sets a tile of other cells against that panel.
 
 mod kernel;
+mod order;
 mod plan;
 mod spectra;
 #[cfg(test)]
@@ -21,7 +22,8 @@ use crate::product::symmetrize;
 use crate::runner::Watch;
 use crate::tiles::pieces;
 use crate::{Path, Real, Result, Runner, Series};
-use kernel::{Blocking, Kernel};
+use kernel::{Blocking, Cells, Kernel};
+use order::Order;
 use plan::Plan;
 use spectra::{Role, Transform};
 
@@ -71,9 +73,20 @@ fn scan<F: Real>(
     runner: Runner,
 ) -> Result<Array2<f64>> {
     let (symmetric, partner) = (other.is_none(), other.unwrap_or(z));
-    let (_, p, q) = z.dim();
-    let (cells, partner_cells) = (p * q, p * partner.dim().2);
-    let mut largest = zeros((q, partner.dim().2))?;
+    let mut largest = zeros((z.dim().2, partner.dim().2))?;
+    // Fresh pages are cheaper when they are written before they are read, and by all threads.
+    let flops = 100.0 * largest.len() as f64;
+    runner.stage(0.0, 0.0).for_each(
+        largest.outer_iter_mut(),
+        flops,
+        |_: &mut (), mut row, _| {
+            row.fill(0.0);
+            Ok(())
+        },
+    )?;
+
+    let (z, partner) = (Order::new(z), Order::new(partner));
+    let (cells, partner_cells) = (z.cells(), partner.cells());
     let blocking = Blocking::of::<F>(path);
     let Blocking { lanes, series, .. } = blocking;
     let transform = Transform::new(plan);
@@ -85,7 +98,6 @@ fn scan<F: Real>(
         .min(cells / LEAST_TILES)
         .max(1)
         .next_multiple_of(series);
-    let columns_of = |cells: &Range<usize>| cells.start / p..(cells.end - 1) / p + 1;
     let done = |end: usize| (end as f64 / partner_cells as f64).powi(if symmetric { 2 } else { 1 });
     let mut panel_space = Scratch::<F>::default();
 
@@ -104,6 +116,7 @@ fn scan<F: Real>(
         )?;
 
         let spectra = &*spectra;
+        let panel_columns = column_indices(partner, &panel);
         let reach = if symmetric { panel.end } else { cells };
         let work = |space: &mut Space<F>, tile: &Range<usize>, watch: &Watch| {
             let values = space.tile.slice(tile.len().next_multiple_of(series) * size)?;
@@ -112,13 +125,16 @@ fn scan<F: Real>(
             {
                 transform.fill(target, z, cells, Role::Overlapping, &mut space.transform, watch)?;
             }
-            let mut block = zeros((columns_of(tile).len(), columns_of(&panel).len()))?;
+            let mut block = zeros((z.columns(tile).len(), partner.columns(&panel).len()))?;
             path.run(Kernel {
                 plan,
                 waves: &waves,
-                tile: (tile.clone(), values),
-                panel: (panel.clone(), spectra),
-                rows: p,
+                tile: Cells {
+                    range: tile.clone(),
+                    columns: &column_indices(z, tile),
+                    spectra: values,
+                },
+                panel: Cells { range: panel.clone(), columns: &panel_columns, spectra },
                 symmetric,
                 largest: &mut block,
                 space: &mut space.kernel,
@@ -128,14 +144,22 @@ fn scan<F: Real>(
         };
         let flops = reach as f64 * (plan.transform_flops() + panel.len() as f64 * plan.pair_cost());
         runner.fold(interleaved(reach, tile_cells), flops, work, |tile, block: Array2<F>| {
-            let mut target = largest.slice_mut(s![columns_of(&tile), columns_of(&panel)]);
-            target.zip_mut_with(&block, |kept: &mut f64, &found| *kept = kept.max(found.into()));
+            let mut target = largest.slice_mut(s![z.columns(&tile), partner.columns(&panel)]);
+            target.zip_mut_with(&block, |kept: &mut f64, &found| {
+                *kept = if found.into() > *kept { found.into() } else { *kept }
+            });
         })?;
     }
     if symmetric {
         symmetrize(largest.view_mut(), f64::max);
     }
     Ok(largest)
+}
+
+/// The column of each cell, counted from the start of `order.columns(cells)`.
+fn column_indices(order: Order, cells: &Range<usize>) -> Vec<usize> {
+    let first = order.columns(cells).start;
+    cells.clone().map(|cell| order.locate(cell).1 - first).collect()
 }
 
 /// Tiles taken from both ends in turn. In a triangle they cost less and less, and this order

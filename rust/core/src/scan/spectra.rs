@@ -6,11 +6,12 @@ use std::sync::Arc;
 use realfft::num_complex::Complex;
 use realfft::{RealFftPlanner, RealToComplex};
 
+use super::order::Order;
 use super::plan::Plan;
 use crate::error::ensure;
 use crate::memory::Scratch;
 use crate::runner::Watch;
-use crate::{Real, Result, Series};
+use crate::{Real, Result};
 
 /// What surrounds a piece. Each pair of cells has one cell in each role.
 #[derive(Clone, Copy, PartialEq)]
@@ -44,7 +45,7 @@ impl Transform {
     pub fn fill<F: Real>(
         &self,
         target: &mut [F],
-        z: Series,
+        order: Order,
         cells: Range<usize>,
         role: Role,
         space: &mut Space,
@@ -60,27 +61,37 @@ impl Transform {
             space.spectrum = self.fft.make_output_vec();
             space.fft = self.fft.make_scratch_vec();
         }
-        let p = z.dim().1;
-        for (place, cell) in cells.enumerate() {
-            watch.check()?;
-            let (row, column) = (cell % p, cell / p);
-            z.rows(row..row + 1)
-                .columns(column..column + 1)
-                .copy_to(space.cell.array((plan.steps, 1, 1))?);
-            let values = space.cell.slice(plan.steps)?;
-            ensure!(standardize(values), "the series is not finite in row {row}, column {column}");
-            for piece in 0..plan.pieces {
-                self.cut(values, piece, role, &mut space.piece);
-                self.fft
-                    .process_with_scratch(&mut space.piece, &mut space.spectrum, &mut space.fft)
-                    .expect("the buffers were made by the transform");
-                for (slot, target) in target.chunks_exact_mut(4 * width * plan.pieces).enumerate() {
-                    let frequency = plan.frequency(slot);
-                    let (low, high) =
-                        (space.spectrum[frequency], space.spectrum[plan.length / 2 - frequency]);
-                    for (part, value) in [low.re, low.im, high.re, high.im].into_iter().enumerate()
+        let mut cell = cells.start;
+        while cell < cells.end {
+            let run = order.run(cell..cells.end);
+            let (steps, rows, columns) = run.dim();
+            run.copy_to(space.cell.array((rows, columns, steps))?.permuted_axes([2, 0, 1]));
+            for values in space.cell.slice(rows * columns * steps)?.chunks_mut(steps) {
+                watch.check()?;
+                let ((row, column), place) = (order.locate(cell), cell - cells.start);
+                ensure!(
+                    standardize(values),
+                    "the series is not finite in row {row}, column {column}"
+                );
+                cell += 1;
+                for piece in 0..plan.pieces {
+                    self.cut(values, piece, role, &mut space.piece);
+                    self.fft
+                        .process_with_scratch(&mut space.piece, &mut space.spectrum, &mut space.fft)
+                        .expect("the buffers were made by the transform");
+                    for (slot, target) in
+                        target.chunks_exact_mut(4 * width * plan.pieces).enumerate()
                     {
-                        target[(4 * piece + part) * width + place] = F::narrow(value);
+                        let frequency = plan.frequency(slot);
+                        let (low, high) = (
+                            space.spectrum[frequency],
+                            space.spectrum[plan.length / 2 - frequency],
+                        );
+                        for (part, value) in
+                            [low.re, low.im, high.re, high.im].into_iter().enumerate()
+                        {
+                            target[(4 * piece + part) * width + place] = F::narrow(value);
+                        }
                     }
                 }
             }
