@@ -1,0 +1,172 @@
+"""The commands and their help. Each imports its work when it runs, so that --help is instant."""
+
+from typing import Any
+
+import click
+
+from matdecorr.cli import _flags
+from matdecorr.cli._flags import COUNT, LEVEL, MODELS, ModelFlags
+from matdecorr.cli._messages import reporting
+
+
+class _Program(click.Group):
+    def invoke(self, context: click.Context) -> Any:
+        with reporting():
+            return super().invoke(context)
+
+    def list_commands(self, context: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+@click.group(
+    "matdecorr",
+    cls=_Program,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(package_name="matdecorr", message="%(prog)s %(version)s")
+def main() -> None:
+    """Decorrelate and forecast matrix time series.
+
+    \b
+    Examples:
+      matdecorr demo
+      matdecorr forecast air.csv --transform log --season 365.25 --horizon 7
+    """
+
+
+@main.command()
+@click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Other data.")
+@_flags.plot("the blocks")
+def demo(seed: int, plot: str | None) -> None:
+    """Find the blocks of a simulated series, and compare forecasts."""
+    from matdecorr.cli._demo import run
+
+    run(seed, plot)
+
+
+@main.command()
+@click.argument("paths", nargs=-1, required=True, metavar="FILE...")
+@click.option("-o", "--output", metavar="MODEL", help="Save the model, for forecast.")
+@_flags.plot("the blocks")
+@_flags.one_model
+@_flags.model
+@_flags.reader
+def fit(
+    paths: tuple[str, ...], output: str | None, plot: str | None, model: str | None, **flags: Any
+) -> None:
+    """Fit a model, print the blocks found, and save it.
+
+    Each FILE is a data file, a folder or a glob pattern.
+    """
+    from matdecorr.cli._fit import run
+
+    run(paths, model or "auto", ModelFlags.take(flags), flags, output=output, plot=plot)
+
+
+@main.command()
+@click.argument("paths", nargs=-1, required=True, metavar="FILE... | MODEL [FILE...]")
+@click.option(
+    "--horizon", type=COUNT, default=1, show_default=True, metavar="H", help="Steps ahead."
+)
+@click.option(
+    "--level", type=LEVEL, metavar="P", help="Add intervals of this probability, such as 0.9."
+)
+@click.option("--refit", is_flag=True, help="Re-estimate a saved model's autoregressions.")
+@_flags.table("Write to a file instead")
+@_flags.plot("the forecasts")
+@_flags.one_model
+@_flags.model
+@_flags.reader
+def forecast(
+    paths: tuple[str, ...],
+    horizon: int,
+    level: float | None,
+    refit: bool,
+    output: str | None,
+    plot: str | None,
+    model: str | None,
+    **flags: Any,
+) -> None:
+    """Print forecasts as CSV, a line per time, row and column.
+
+    Each FILE is a data file, a folder or a glob pattern. A MODEL that fit saved is used as it is,
+    and any FILE beside it holds the data that came after the fit.
+    """
+    from matdecorr.cli._forecast import run
+
+    run(
+        paths,
+        model,
+        ModelFlags.take(flags),
+        flags,
+        horizon=horizon,
+        level=level,
+        refit=refit,
+        output=output,
+        plot=plot,
+    )
+
+
+@main.command()
+@click.argument("paths", nargs=-1, required=True, metavar="FILE...")
+@click.option(
+    "--test-size", type=COUNT, metavar="N", help="The last times to forecast.  [default: a fifth]"
+)
+@click.option(
+    "--horizon", type=COUNT, default=1, show_default=True, metavar="H", help="Score steps 1 to H."
+)
+@click.option(
+    "--level",
+    type=LEVEL,
+    default=0.9,
+    show_default=True,
+    metavar="P",
+    help="Of the intervals whose coverage is reported.",
+)
+@click.option(
+    "--refit/--no-refit",
+    default=True,
+    show_default=True,
+    help="Whether to re-estimate the autoregressions at each origin.",
+)
+@click.option(
+    "--extra-groups",
+    type=int,
+    multiple=True,
+    metavar="N",
+    help="Also try blocks and paper with N more groups on each axis, or fewer if N is negative. "
+    "Repeat it for several.",
+)
+@_flags.table("Also write the table to a file")
+@_flags.plot("the errors over time")
+@click.option(
+    "--model",
+    "models",
+    type=click.Choice(MODELS),
+    multiple=True,
+    help="A model to compare. Repeat it for several.  [default: all]",
+)
+@_flags.model
+@_flags.reader
+def backtest(
+    paths: tuple[str, ...],
+    test_size: int | None,
+    horizon: int,
+    level: float,
+    refit: bool,
+    extra_groups: tuple[int, ...],
+    output: str | None,
+    plot: str | None,
+    models: tuple[str, ...],
+    **flags: Any,
+) -> None:
+    """Compare the models' errors on the end of a series.
+
+    Each FILE is a data file, a folder or a glob pattern. The models are fitted before the last N
+    times, and forecast them from a rolling origin.
+    """
+    from matdecorr.cli._backtest import run
+
+    protocol = {"test_size": test_size, "horizon": horizon, "level": level, "refit": refit}
+    shape = ModelFlags.take(flags)
+    run(paths, models, shape, flags, protocol, extra_groups=extra_groups, output=output, plot=plot)

@@ -1,0 +1,129 @@
+"""The flags that several commands share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import click
+
+Decorator = Callable[[Any], Any]
+
+# In the order of a backtest's table. "paper" is the command line's name for the paper's forecaster.
+MODELS = ("auto", "blocks", "paper", "mar", "var", "ar", "tspca", "mean")
+COUNT = click.IntRange(min=1)
+LEVEL = click.FloatRange(0, 1, min_open=True, max_open=True)
+
+
+@dataclass(frozen=True)
+class ModelFlags:
+    """The flags that shape a forecaster. None stands for a flag that was not given."""
+
+    method: str | None = None
+    transform: str | None = None
+    season: float | tuple[float, ...] | None = None
+    difference: int | None = None
+    order: int | str | None = None
+    jobs: int | None = None
+
+    @classmethod
+    def take(cls, flags: dict[str, Any]) -> Self:
+        """Remove these from a command's flags, which leaves those of the reader."""
+        return cls(**{field.name: flags.pop(field.name) for field in fields(cls)})
+
+
+def _one_or_many(context: click.Context, flag: click.Parameter, values: tuple[Any, ...]) -> Any:
+    return values[0] if len(values) == 1 else values or None
+
+
+def _periods(context: click.Context, flag: click.Parameter, values: tuple[float, ...]) -> Any:
+    return _one_or_many(context, flag, tuple(int(x) if x.is_integer() else x for x in values))
+
+
+def _order(context: click.Context, flag: click.Parameter, value: str | None) -> int | str | None:
+    if value is None or value == "auto":
+        return value
+    if not value.isdecimal():
+        raise click.BadParameter(f"{value!r} is neither auto nor a whole number.")
+    return int(value)
+
+
+def _names(flag: str, text: str, metavar: str = "NAMES") -> Decorator:
+    return click.option(flag, metavar=metavar, multiple=True, callback=_one_or_many, help=text)
+
+
+def _together(*decorators: Decorator) -> Decorator:
+    def decorate(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def plot(what: str) -> Decorator:
+    return click.option("--plot", metavar="FILE", help=f"Draw {what} to a .png, .pdf or .svg file.")
+
+
+def table(text: str) -> Decorator:
+    formats = ".csv, .tsv (either with .gz), .xlsx or .parquet"
+    return click.option("-o", "--output", metavar="FILE", help=f"{text}: {formats}.")
+
+
+one_model = click.option("--model", type=click.Choice(MODELS), help="The model.  [default: auto]")
+
+model = _together(
+    click.option(
+        "--method",
+        type=click.Choice(["likelihood", "eigen"]),
+        help="How to find the blocks; eigen is the paper's estimator.  [default: likelihood]",
+    ),
+    click.option(
+        "--transform", type=click.Choice(["log", "log1p", "sqrt"]), help="The scale to model on."
+    ),
+    click.option(
+        "--season",
+        type=click.FloatRange(min=2),
+        metavar="STEPS",
+        multiple=True,
+        callback=_periods,
+        help="A seasonal period, such as 12 or 365.25. Repeat it for several.",
+    ),
+    click.option(
+        "--difference",
+        type=click.IntRange(0, 2),
+        metavar="N",
+        help="How often to difference a trending series.",
+    ),
+    click.option(
+        "--order",
+        metavar="auto|N",
+        callback=_order,
+        help="The order of every autoregression.  [default: auto]",
+    ),
+    click.option("--jobs", type=COUNT, metavar="N", help="The most threads.  [default: all cores]"),
+)
+
+reader = _together(
+    _names("--time", "The time column, or several: year,month,day,hour."),
+    _names("--rows", "The column that labels the rows, or 'file' for a file per row."),
+    _names("--cols", "The column that labels the columns."),
+    _names("--values", "The columns of numbers."),
+    click.option(
+        "--aggregate",
+        metavar="HOW",
+        help="Combine duplicate or resampled lines: mean, sum, median, min, max, first or last.",
+    ),
+    click.option(
+        "--resample",
+        metavar="STEP",
+        help="A longer step: hour, day, week, month, quarter, year or a pandas frequency.",
+    ),
+    click.option(
+        "--dayfirst/--no-dayfirst", default=None, help="Whether 01/02/2024 is 1 February."
+    ),
+    click.option("--decimal", metavar="MARK", help="The decimal mark: '.' or ','."),
+    _names("--missing", "More words or numbers that mark a gap, such as -999.", "MARKS"),
+    click.option("--encoding", metavar="NAME", help="The code page of a text file."),
+    click.option("--sheet", metavar="NAME|N", help="The sheet of a workbook, counted from 1."),
+    click.option("-q", "--quiet", is_flag=True, help="Print no notes. Warnings still appear."),
+)

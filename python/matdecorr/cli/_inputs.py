@@ -1,0 +1,41 @@
+"""From the paths on the command line to a series, or to a saved model."""
+
+import io
+from collections.abc import Sequence
+from contextlib import redirect_stderr
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from matdecorr.cli._messages import in_flags, tell
+from matdecorr.data.tables import read
+from matdecorr.data.tables._read import _expand
+from matdecorr.saving import MANIFEST
+
+# Where a ZIP archive names its first member.
+_FIRST_NAME = 30
+
+
+def files_of(paths: Sequence[str]) -> list[Path]:
+    """The files that the reader would open."""
+    return _expand(paths)
+
+
+def is_model(path: Path) -> bool:
+    """Judge by the first bytes, so that a model cut short is reported as a damaged model."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        head = file.read(_FIRST_NAME + len(MANIFEST))
+    return head.startswith(b"PK") and head.endswith(MANIFEST.encode())
+
+
+def read_series(files: Sequence[Path], reader: dict[str, Any]) -> xr.DataArray:
+    for path in filter(is_model, files):
+        raise ValueError(f"{path} is a saved model, which only forecast takes. Give data files.")
+    with redirect_stderr(io.StringIO()) as notes:
+        series = read(files, **reader)
+    for note in notes.getvalue().splitlines():
+        tell("note", in_flags(note.removeprefix("note: ")))
+    return series

@@ -1,0 +1,87 @@
+"""Notes, warnings and errors: a line each on standard error, in terms of flags."""
+
+import os
+import re
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+MISTAKES = (ValueError, TypeError, OSError, MemoryError, ImportError, OverflowError)
+# A shell reports a process that a signal ended as 128 plus the signal's number.
+_INTERRUPTED, _PIPE_CLOSED = 130, 141
+
+# How the library's messages name Python arguments, and what to say here instead.
+_REWORDINGS = (
+    (r"\b\w+=(?:\w+(?: or \w+)?)? \((--[^)]+)\)", r"\1"),
+    (r"""(?<![/\\])\b(model|method|transform|order)=(["'])(\w+)\2""", r"--\1 \3"),
+    (r"(?<= )(order|season|difference)=(\d+(?:\.\d+)?)(?![\w/\\]|\.\w)", r"--\1 \2"),
+    (r"^(horizon|level|season|order) must\b", r"--\1 must"),
+    (r"(^|Raise )test_size\b", r"\1--test-size"),
+    (r'grouping="test"', "--method likelihood"),
+    (r"\b(max_iter|eigen_function|(?<=lower )(?:scan_)?lags)\.$", r"\1 (in Python)."),
+    (r"^Glyph \d+ .* missing from (?:current )?font.*", "The plot's font lacks some characters."),
+)
+
+
+def tell(kind: str, message: object) -> None:
+    line = " ".join(str(message).strip().splitlines())
+    # A progress bar may be on the line.
+    erase = "\r\x1b[K" if sys.stderr.isatty() and os.name == "posix" else ""
+    click.echo(f"{erase}{kind}: {line}", err=True)
+
+
+def in_flags(message: object) -> str:
+    text = str(message)
+    for pattern, replacement in _REWORDINGS:
+        text = re.sub(pattern, replacement, text)
+    return text
+
+
+@contextmanager
+def reporting() -> Iterator[None]:
+    """Show each warning once, and end a mistake, Ctrl-C or a closed pipe without a traceback."""
+    shown: set[str] = set()
+
+    def show(message: Warning | str, *where: Any, **more: Any) -> None:
+        if (text := in_flags(message)) not in shown:
+            shown.add(text)
+            tell("warning", text)
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", UserWarning)
+            warnings.showwarning = show
+            yield
+    except KeyboardInterrupt:
+        sys.exit(_INTERRUPTED)
+    except BrokenPipeError:
+        _abandon_stdout()
+        sys.exit(_PIPE_CLOSED)
+    except click.UsageError as error:
+        command = error.ctx.command_path if error.ctx else "matdecorr"
+        tell("error", f"{error.format_message()} See {command} --help.")
+        sys.exit(2)
+    except MISTAKES as error:
+        tell("error", _explained(error))
+        try:
+            sys.stdout.flush()
+        except OSError:
+            _abandon_stdout()
+        sys.exit(2)
+
+
+def _explained(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    if isinstance(error, MemoryError) and not str(error):
+        return "Out of memory. Use fewer times, rows or columns."
+    return in_flags(error)
+
+
+def _abandon_stdout() -> None:
+    """Python flushes standard output as it exits, and would report the same failure again."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

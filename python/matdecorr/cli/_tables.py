@@ -1,0 +1,95 @@
+"""Writing a table of results, in which no label can pass for a spreadsheet formula."""
+
+import gzip
+import re
+from importlib.util import find_spec
+from pathlib import Path
+from typing import IO, Any
+
+import pandas as pd
+
+_TEXT = {".csv": ",", ".txt": ",", "": ",", ".tsv": "\t"}
+_LIBRARIES = {".xlsx": "openpyxl", ".parquet": "pyarrow"}
+_EXCEL_LINES = 2**20 - 1
+# Spreadsheets also accept the full-width signs. A negative number is no formula.
+_FORMULA = re.compile(r"(?!-\d+(\.\d+)?\Z)([\t\r\n]|\s*[-=+@－＝＋＠])")
+
+
+def check_table(name: str | None, lines: int = 0) -> None:
+    """Refuse a format that is unknown, lacks its library, or cannot hold so many lines."""
+    if name is None:
+        return
+    suffix, packed = _format(name)
+    if suffix not in _TEXT and (packed or suffix not in _LIBRARIES):
+        raise ValueError(
+            f"Cannot write {name}: end the name in .csv, .tsv (either with .gz), .xlsx or .parquet."
+        )
+    if suffix in _LIBRARIES and find_spec(_LIBRARIES[suffix]) is None:
+        raise ImportError(f"Writing {suffix} files needs an extra: pip install 'matdecorr[io]'")
+    if suffix == ".xlsx" and lines > _EXCEL_LINES:
+        raise ValueError(f"Cannot write {name}: a sheet cannot hold {lines:,} lines. Use .csv.")
+
+
+def write_table(table: pd.DataFrame, draft: Path, name: str) -> None:
+    """Write in the format of `name`. The labels are the table's categorical columns."""
+    suffix, packed = _format(name)
+    if suffix == ".parquet":
+        labels = {name: table[name].cat.categories.dtype for name in _labels(table)}
+        table.astype(labels).to_parquet(draft, index=False)
+    elif suffix == ".xlsx":
+        _write_workbook(table, draft)
+    else:
+        with draft.open("wb") as file:
+            if packed:
+                with gzip.GzipFile("", "wb", fileobj=file, mtime=0) as packer:
+                    write_text(table, packer, _TEXT[suffix])
+            else:
+                write_text(table, file, _TEXT[suffix])
+
+
+def write_text(table: pd.DataFrame, file: IO[bytes] | gzip.GzipFile, separator: str = ",") -> None:
+    """UTF-8, with an apostrophe before any label that a spreadsheet would evaluate."""
+    safe = table.copy(deep=False)
+    for name in _labels(table):
+        labels = table[name].cat
+        safe[name] = labels.categories.astype(str).map(_defused).take(labels.codes)
+    header = [_defused(name) for name in table.columns]
+    safe.to_csv(file, sep=separator, header=header, index=False, lineterminator="\n", mode="wb")
+    file.flush()
+
+
+def _format(name: str) -> tuple[str, bool]:
+    name = name.lower()
+    return Path(name.removesuffix(".gz")).suffix, name.endswith(".gz")
+
+
+def _labels(table: pd.DataFrame) -> list[str]:
+    return list(table.select_dtypes("category"))
+
+
+def _defused(label: str) -> str:
+    label = f"'{label}" if _FORMULA.match(label) else label
+    # The CSV writer does not quote a lone carriage return, which would start a new line.
+    return re.sub(r"\r\n?", "\n", label)
+
+
+def _write_workbook(table: pd.DataFrame, draft: Path) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet("matdecorr")
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, int | float):
+            return None if pd.isna(value) else value
+        if isinstance(value, pd.Timestamp) and value.tz is None:
+            return value.date() if value == value.normalize() else value
+        text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", str(value)))
+        text.data_type = "s"
+        return text
+
+    sheet.append([cell(name) for name in table.columns])
+    for line in table.itertuples(index=False, name=None):
+        sheet.append([cell(value) for value in line])
+    book.save(draft)

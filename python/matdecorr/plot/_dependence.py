@@ -1,0 +1,139 @@
+"""Dependence between cells before and after the transform, and the map of the blocks."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import ListedColormap, LogNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from matdecorr.data.labels import Labels, strip
+from matdecorr.decorrelation import TSPCA, Decorrelator, max_cross_correlation
+from matdecorr.forecasting import Forecaster
+from matdecorr.plot._canvas import LITERAL, RED, new_figure, short
+from matdecorr.plot._selection import Model, cells, share_shown, spread, transform_of
+
+_MOST_CELLS = 100
+_MOST_TICKS = 20
+# Along a longer axis, the outlines would hide the blocks.
+_LONGEST_OUTLINED = 100
+
+
+def dependence(model: Model, X: Any = None) -> Figure:
+    """Draw the dependence between cells before and after the transform, and the blocks.
+
+    Dependence is the largest absolute cross-correlation up to `scan_lags`. Of more than 100 cells,
+    it is shown for an even spread of X and for the leading components of U.
+
+    Parameters
+    ----------
+    model : fitted Decorrelator, TSPCA or Forecaster
+    X : series without gaps
+        For a Forecaster, leave it out: its prepared series is drawn.
+    """
+    transform = transform_of(model)
+    if isinstance(model, Forecaster) != (X is None):
+        raise ValueError("Give X with a Decorrelator or TSPCA, and no X with a Forecaster.")
+    X = model.prepared() if isinstance(model, Forecaster) else X
+    values, _, labels = strip(X)
+    components, tiles = strip(transform.transform(X))[0], _tiles(transform)
+    lags = min(transform.scan_lags, len(values) // 4)
+
+    counts = _counts(labels.shape)
+    rows, cols = (spread(size, count) for size, count in zip(labels.shape, counts, strict=True))
+    sample = cells(values, rows, cols).reshape(len(values), -1)
+    shape = components.shape[1:]
+    height, width = _counts(shape)
+    order, sizes = _by_block(tiles, height, width)
+    corner = cells(components, np.arange(height), np.arange(width)).reshape(len(values), -1)
+    matrices = [max_cross_correlation(x, lags) for x in (sample, corner[:, order])]
+
+    figure, ((before, after, blocks),) = new_figure(13, 4.7, 1, 3, width_ratios=[1, 1, 0.8])
+    for axes, matrix in zip((before, after), matrices, strict=True):
+        image = axes.imshow(matrix, cmap="Blues", vmin=0, vmax=1, interpolation="nearest")
+        axes.spines[:].set_visible(False)
+        axes.set(xticks=[], yticks=[])
+    bar = figure.colorbar(image, cax=after.inset_axes((1.03, 0, 0.04, 1)))
+    bar.set_label(f"largest |cross-correlation|, lags up to {lags}", fontsize=9)
+    bar.ax.tick_params(labelsize=8)
+
+    before.set_title("Before: the series")
+    before.set_xlabel("cells, row by row" + share_shown(counts, labels.shape))
+    _name_cells(before, labels, rows, cols)
+    after.set_title("After: its components")
+    after.set_xlabel("cells, block by block" + share_shown((height, width), shape))
+    starts = np.cumsum(sizes) - sizes
+    _outline(after, np.column_stack([starts, starts, sizes, sizes]), RED, 1.2)
+    _draw_tiles(blocks, tiles, shape)
+    return figure
+
+
+def _tiles(transform: Decorrelator | TSPCA) -> np.ndarray:
+    if isinstance(transform, TSPCA):
+        return np.array([[0, group[0], 1, len(group)] for group in transform.groups_])
+    return transform.tiles_
+
+
+def _counts(shape: tuple[int, int]) -> tuple[int, int]:
+    """How many rows and columns to show: as near a square as the shape allows."""
+    p, q = shape
+    height = min(p, max(int(_MOST_CELLS**0.5), _MOST_CELLS // q))
+    return height, min(q, _MOST_CELLS // height)
+
+
+def _by_block(tiles: np.ndarray, height: int, width: int) -> tuple[np.ndarray, np.ndarray]:
+    """The order that groups the cells of the leading corner by block, and those blocks' sizes."""
+    owner = np.empty((height, width), int)
+    inside = tiles[(tiles[:, 0] < height) & (tiles[:, 1] < width)]
+    for number, (row, col, m, n) in enumerate(inside):
+        owner[row : row + m, col : col + n] = number
+    return np.argsort(owner, axis=None, kind="stable"), np.bincount(owner.ravel())
+
+
+def _name_cells(axes: Axes, labels: Labels, rows: np.ndarray, cols: np.ndarray) -> None:
+    """Label each row's run of cells, or the cells themselves of a single row."""
+    axis, shown, run = (0, rows, len(cols)) if len(rows) > 1 else (1, cols, 1)
+    named = np.arange(0, len(shown), -(-len(shown) // _MOST_TICKS))
+    names = [short(label, 20) for label in labels.index(axis)[shown[named]]]
+    axes.set_yticks(named * run + (run - 1) / 2, names, **LITERAL)
+    axes.tick_params(length=0)
+    for edge in np.arange(1, len(shown)) * run - 0.5 if run > 1 else ():
+        axes.axhline(edge, color="white", linewidth=0.5)
+        axes.axvline(edge, color="white", linewidth=0.5)
+
+
+def _outline(axes: Axes, tiles: np.ndarray, colour: str, width: float) -> None:
+    corners = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
+    boxes = tiles[:, None, [1, 0]] + corners * tiles[:, None, [3, 2]] - 0.5
+    lines = PolyCollection(
+        list(boxes), facecolors="none", edgecolors=colour, linewidths=width, clip_on=False
+    )
+    axes.add_collection(lines, autolim=False)
+
+
+def _draw_tiles(axes: Axes, tiles: np.ndarray, shape: tuple[int, int]) -> None:
+    """The matrix of components, each block shaded by its number of cells."""
+    top, left, height, width = tiles.T
+    # Marking the corners and summing paints a million blocks without a loop.
+    marks = np.zeros((shape[0] + 1, shape[1] + 1), int)
+    for row, row_sign in ((top, 1), (top + height, -1)):
+        for col, col_sign in ((left, 1), (left + width, -1)):
+            np.add.at(marks, (row, col), row_sign * col_sign * height * width)
+    sizes = marks.cumsum(axis=0).cumsum(axis=1)[:-1, :-1]
+    shades = ListedColormap(colormaps["Oranges"](np.linspace(0.05, 0.55, 64)))
+    axes.imshow(sizes, cmap=shades, norm=LogNorm(1, max(2, sizes.max())), aspect="auto")
+    axes.set_box_aspect(np.clip(shape[0] / shape[1], 0.25, 1.25))
+    axes.spines[:].set(visible=True, color=RED)
+    if max(shape) <= _LONGEST_OUTLINED:
+        _outline(axes, tiles, RED, 1.2 if max(shape) <= 30 else 0.4)
+    for row, col, m, n in tiles[(height >= shape[0] / 12) & (width >= shape[1] / 8)]:
+        if m * n > 1:
+            centre = col + (n - 1) / 2, row + (m - 1) / 2
+            axes.text(*centre, f"{m}×{n}", ha="center", va="center", fontsize=8)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    axes.set_title(f"{len(tiles):,} block{'s' * (len(tiles) > 1)}")
+    axes.set(xlabel="column component", ylabel="row component")

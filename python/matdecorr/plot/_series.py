@@ -1,0 +1,167 @@
+"""A panel for each cell: the series, or its end and its forecasts."""
+
+import textwrap
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from matdecorr.data.labels import Labels, strip
+from matdecorr.data.validation import check_probability
+from matdecorr.plot._canvas import BLUE, LITERAL, RED, mark_times, new_figure, short, time_values
+from matdecorr.plot._selection import cell_name, cells, positions, share_shown
+
+_MOST_ALONG = 6
+_MOST_WRAPPED, _WRAP = 16, 4
+_MOST_PANELS = 150
+_MOST_POINTS = 2000
+_LEAST_HISTORY = 36
+
+
+def series(X: Any, *, rows: Any = None, cols: Any = None) -> Figure:
+    """Draw each cell of a series against time, laid out as the matrix is.
+
+    Parameters
+    ----------
+    X : (T, p, q) or (T, q) series
+    rows, cols : label or list of labels, optional
+        What to show; positions if X has no labels. By default up to six, evenly spread.
+    """
+    values, index, labels = strip(X)
+    times = time_values(index)
+    times = np.arange(len(values)) if times is None else times
+    grid = _Grid(labels, rows, cols, "Series" if labels.title is None else short(labels.title, 50))
+    for axes, line in grid.panels(times, values):
+        _draw_line(axes, times, line)
+    return grid.figure
+
+
+def forecast(
+    prediction: Any,
+    interval: tuple[Any, Any] | None = None,
+    history: Any = None,
+    *,
+    level: float | None = None,
+    rows: Any = None,
+    cols: Any = None,
+) -> Figure:
+    """Draw forecasts with their bands, after the end of the series.
+
+    Parameters
+    ----------
+    prediction : series
+        From `Forecaster.predict`.
+    interval : (lower, upper), optional
+        From `Forecaster.predict_interval`, for the same horizon.
+    history : series, optional
+        What came before. Its last four horizons, or 36 times if that is more, are drawn.
+    level : float, optional
+        The interval's level, to name in the title.
+    rows, cols : label or list of labels, optional
+        As for `series`.
+    """
+    centre, index, labels = strip(prediction)
+    bounds = [] if interval is None else [_aligned(bound, labels)[0] for bound in interval]
+    if interval is not None and [len(bound) for bound in bounds] != [len(centre)] * 2:
+        raise ValueError(f"interval must be (lower, upper), each of {len(centre)} times.")
+    past, past_index = (centre[:0], index) if history is None else _aligned(history, labels)
+    before, after = time_values(past_index), time_values(index)
+    if after is None or before is None or (before.dtype.kind == "M") != (after.dtype.kind == "M"):
+        before, after = np.split(np.arange(len(past) + len(centre)), [len(past)])
+    shown = slice(max(0, len(past) - max(_LEAST_HISTORY, 4 * len(centre))), len(past))
+    past, before = past[shown], before[shown]
+
+    title = "Forecasts"
+    if level is not None:
+        check_probability("level", level)
+    if bounds:
+        title += " with intervals" if level is None else f" with {100 * level:g}% intervals"
+    grid = _Grid(labels, rows, cols, title)
+    times = np.concatenate([before, after])
+    for axes, seen, line, *band in grid.panels(times, past, centre, *bounds):
+        if len(seen):
+            _draw_line(axes, before, seen)
+            axes.plot([before[-1], after[0]], [seen[-1], line[0]], ":", color=RED, linewidth=0.9)
+        if band and len(after) == 1:
+            axes.vlines(after, *band, color=RED, alpha=0.3, linewidth=4)
+        elif band:
+            axes.fill_between(after, *band, color=RED, alpha=0.2, linewidth=0)
+        axes.plot(after, line, color=RED, linewidth=1.3, marker="." if len(after) < 4 else "")
+    return grid.figure
+
+
+def _aligned(other: Any, labels: Labels) -> tuple[Any, Any]:
+    values, times, given = strip(other)
+    return labels.align(values, given), times
+
+
+class _Grid:
+    """Panels laid out as the matrix is. A single row or column is wrapped into lines."""
+
+    def __init__(self, labels: Labels, rows: Any, cols: Any, title: str) -> None:
+        most = _MOST_WRAPPED if 1 in labels.shape else _MOST_ALONG
+        self.rows, self.cols = positions(labels, 0, rows, most), positions(labels, 1, cols, most)
+        height, width = shown = len(self.rows), len(self.cols)
+        if (count := height * width) > _MOST_PANELS:
+            raise ValueError(f"{count:,} panels cannot be read. Choose up to {_MOST_PANELS} cells.")
+        wrapped = 1 in shown
+        if wrapped:
+            height = -(-count // _WRAP)
+            width = -(-count // height)
+        inches = max(6.0, 2.3 * width + 0.5), (1.7 if height < 4 else 1.35) * height + 1
+        self.figure, grid = new_figure(*inches, height, width, sharex=True)
+        self.figure.suptitle(title + share_shown(shown, labels.shape), **LITERAL)
+        self.axes = grid.ravel()[:count]
+        for spare in range(count, grid.size):
+            grid.flat[spare].remove()
+            grid.flat[spare - width].tick_params(labelbottom=True)
+        for axes, (i, k) in zip(self.axes, np.ndindex(shown), strict=True):
+            row, col = self.rows[i], self.cols[k]
+            if wrapped:
+                name = "\n".join(map(short, cell_name(labels, row, col)))
+                axes.set_title(name, fontsize=9, **LITERAL)
+                continue
+            if i == 0:
+                axes.set_title(_heading(labels, 1, col, 26), fontsize=9, **LITERAL)
+            if k == 0:
+                axes.set_ylabel(_heading(labels, 0, row, 16), **LITERAL)
+        self.figure.align_ylabels()
+
+    def panels(self, times: np.ndarray, *arrays: Any) -> Iterator[tuple[Any, ...]]:
+        """Each panel's axes, followed by its cell of each array."""
+        flat = [cells(x, self.rows, self.cols).reshape(len(x), len(self.axes)).T for x in arrays]
+        for axes, *lines in zip(self.axes, *flat, strict=True):
+            yield axes, *lines
+            axes.yaxis.set_major_locator(MaxNLocator(3))
+            if not any(np.isfinite(line).any() for line in lines):
+                axes.set_yticks([])
+                axes.text(0.5, 0.5, "no data", ha="center", va="center", transform=axes.transAxes)
+        if len(times) > 1:
+            margin = (times[-1] - times[0]) / 40
+            self.axes[0].set_xlim(times[0] - margin, times[-1] + margin)
+        mark_times(self.axes[0], times, 5 if len(self.axes) > 1 else 8)
+
+
+def _heading(labels: Labels, axis: int, position: int, width: int) -> str:
+    label = labels.index(axis)[position]
+    if not isinstance(label, str):
+        name = labels.names[axis + 1] or ("row", "column")[axis]
+        label = f"{name} {label}"
+    return textwrap.fill(short(label, 2 * width - 4), width)
+
+
+def _draw_line(axes: Axes, times: np.ndarray, line: np.ndarray) -> None:
+    if len(line) > _MOST_POINTS:
+        # The lowest and highest value of each stretch ink the same pixels as all of them.
+        starts = np.linspace(0, len(line), _MOST_POINTS // 2, endpoint=False).astype(int)
+        extremes = np.fmin.reduceat(line, starts), np.fmax.reduceat(line, starts)
+        times, line = np.repeat(times[starts], 2), np.column_stack(extremes).ravel()
+    # A line alone would not show a value between two gaps.
+    present = np.pad(np.isfinite(line), 1)
+    alone = present[1:-1] & ~present[:-2] & ~present[2:]
+    dots: dict[str, Any] = {"marker": ".", "markersize": 2, "markevery": alone.tolist()}
+    width = 0.5 if len(line) > 300 else 0.9
+    axes.plot(times, line, color=BLUE, linewidth=width, **(dots if alone.any() else {}))

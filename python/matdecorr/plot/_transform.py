@@ -1,0 +1,136 @@
+"""Pictures of a fit, a panel for each axis: the scores behind its groups, and its loadings."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
+from scipy.spatial.distance import squareform
+
+from matdecorr.decorrelation import TSPCA
+from matdecorr.decorrelation.segmentation import Axis
+from matdecorr.plot._canvas import BLUE, GREY, LITERAL, RED, new_figure, short
+from matdecorr.plot._selection import Model, transform_of
+
+_MOST_POINTS = 600
+_MOST_LABELS, _MOST_COMPONENTS = 40, 24
+
+
+@dataclass(frozen=True)
+class _Side:
+    name: str
+    axis: Axis
+    labels: pd.Index
+
+
+def scores(model: Model) -> Figure:
+    """Draw the scores of all pairs of components in falling order, and the cut that links them.
+
+    `model` is a fitted Decorrelator, TSPCA or Forecaster.
+    """
+    sides, transform = _sides(model), transform_of(model)
+    if sides[0].axis.scores is None:
+        raise ValueError('A fit with grouping="none" has no scores. Fit with another grouping.')
+    tested = not isinstance(transform, TSPCA) and transform._settings.grouping == "test"
+    figure, (panels,) = new_figure(5.2 * len(sides), 3.8, 1, len(sides))
+    for axes, side in zip(panels, sides, strict=True):
+        _draw_scores(axes, side)
+        axes.set_ylabel("normal score" if tested else "largest |cross-correlation|")
+    return figure
+
+
+def loadings(model: Model) -> Figure:
+    """Draw the weight of each component in each row and column, with lines between the groups.
+
+    Each label's weights are scaled to unit length, so units do not matter. A long axis shows its
+    24 leading components, and the 40 labels in which they weigh most.
+
+    `model` is a fitted Decorrelator, TSPCA or Forecaster.
+    """
+    sides = _sides(model)
+    lines = min(_MOST_LABELS, max(len(side.labels) for side in sides))
+    figure, (panels,) = new_figure(
+        5.5 * len(sides) + 1, max(3.2, 1.4 + 0.17 * lines), 1, len(sides)
+    )
+    images = [_draw_loadings(axes, side) for axes, side in zip(panels, sides, strict=True)]
+    limit = max(np.abs(np.asarray(image.get_array())).max() for image in images)
+    for image in images:
+        image.set_clim(-limit, limit)
+    bar = figure.colorbar(images[0], ax=list(panels), aspect=max(20, lines), pad=0.02)
+    bar.set_label("loading", fontsize=9)
+    bar.ax.tick_params(labelsize=8)
+    return figure
+
+
+def _sides(model: Model) -> list[_Side]:
+    """The axes that have more than one label."""
+    transform = transform_of(model)
+    segmentation, labels = transform._fitted.segmentation, model._labels
+    rows, cols = labels.index(0), labels.index(1)
+    if isinstance(transform, TSPCA):
+        if len(rows) > 1:
+            cols = pd.Index([f"{row} / {col}" for row in rows for col in cols])
+        return [_Side("Cells", segmentation.cols, cols)]
+    sides = [_Side("Rows", segmentation.rows, rows), _Side("Columns", segmentation.cols, cols)]
+    return [side for side in sides if len(side.labels) > 1] or sides[1:]
+
+
+def _draw_scores(axes: Axes, side: _Side) -> None:
+    falling = np.sort(squareform(side.axis.scores, checks=False))[::-1]
+    count, cut, groups = len(falling), side.axis.cut, len(side.axis.sizes)
+    linked = int(np.sum(falling > cut))
+    axes.set_title(
+        f"{side.name}: {linked:,} of {count:,} pairs linked, {groups:,} group{'s' * (groups > 1)}",
+        fontsize=10,
+    )
+    axes.set_xlabel("rank of the pair")
+    if not count:
+        return
+    ranks = np.arange(1, count + 1)
+    if count > _MOST_POINTS:
+        thinned = np.geomspace(1, count, _MOST_POINTS).round().astype(int)
+        ranks = np.union1d(thinned, np.clip([linked, linked + 1], 1, count))
+    size = 5 if count <= 100 else 3
+    for name, colour, some in (
+        ("linked", BLUE, ranks <= linked),
+        ("unlinked", GREY, ranks > linked),
+    ):
+        if some.any():
+            points = ranks[some], falling[ranks[some] - 1]
+            axes.plot(*points, "o", color=colour, markersize=size, label=name)
+    if np.isfinite(cut):
+        axes.axhline(cut, color=RED, linestyle="--", linewidth=1, label=f"cut at {cut:.3g}")
+    if count > 100:
+        axes.set_xscale("log")
+        axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+        axes.xaxis.set_minor_formatter(NullFormatter())
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.legend(frameon=False, fontsize=9)
+
+
+def _draw_loadings(axes: Axes, side: _Side) -> AxesImage:
+    weights = side.axis.basis.mixing
+    # By the largest first, so that no unit overflows the squares.
+    for order in (np.inf, 2):
+        lengths = np.linalg.norm(weights, order, axis=1, keepdims=True)
+        weights = weights / np.where(lengths > 0, lengths, 1)
+    total, width = weights.shape[1], min(weights.shape[1], _MOST_COMPONENTS)
+    energy = np.square(weights[:, :width]).sum(axis=1)
+    shown = np.sort(np.argsort(-energy, kind="stable")[:_MOST_LABELS])
+    image = axes.imshow(
+        weights[shown, :width], cmap="RdBu_r", aspect="auto", interpolation="nearest"
+    )
+    axes.set_yticks(range(len(shown)), [short(x, 36) for x in side.labels[shown]], **LITERAL)
+    axes.xaxis.set_major_locator(MaxNLocator(12, integer=True, min_n_ticks=1))
+    axes.spines[:].set_visible(True)
+    ends = np.cumsum(side.axis.sizes)
+    for end in ends[ends < width]:
+        axes.axvline(end - 0.5, color="black", linewidth=0.8)
+    some = f" ({len(shown)} of {len(weights):,})" if len(shown) < len(weights) else ""
+    axes.set_title(side.name + some, fontsize=10)
+    axes.set_xlabel("component" + (f" (first {width} of {total:,})" if width < total else ""))
+    return image
