@@ -11,6 +11,7 @@ from matdecorr.autoregression.stability import growth_rate
 
 # Ridge penalties tried, in units of the mean eigenvalue of the regressors' Gram matrix.
 _PENALTIES = np.geomspace(1e-3, 1e3, 49)
+_LARGEST_FREEDOM = 1 / 3
 _HALVINGS = 8
 
 
@@ -39,13 +40,15 @@ class LinkedAR:
         basis = last.T @ vectors / np.sqrt(energy) if wide else vectors
         cross = basis.T @ (last.T @ residuals)
 
-        penalties = _PENALTIES[:, None] * energy.sum() / last.shape[1]
+        penalties = _PENALTIES[:, None] * energy.mean()
         share = energy / (energy + penalties)
         explained = (share * (2 - share)) @ (np.sum(cross**2, axis=1) / energy)
-        error = (np.sum(residuals**2) - explained) / (count - share.sum(axis=1)) ** 2
-        best = np.argmin(error)
+        freedom = share.sum(axis=1)
+        error = (np.sum(residuals**2) - explained) / (count - freedom) ** 2
+        # Taking out a mean or a season lets a near-interpolation look perfect to this criterion.
+        best = np.argmin(np.where(freedom <= _LARGEST_FREEDOM * count, error, np.inf))
         loadings = cross / (energy + penalties[best])[:, None]
-        return cls(cells, basis, loadings, float(share[best].sum()))._stabilized()
+        return cls(cells, basis, loadings, float(freedom[best]))._stabilized()
 
     @property
     def order(self) -> int:

@@ -14,9 +14,9 @@ from matdecorr.autoregression.stability import (
 )
 from matdecorr.runtime import progress, require_memory
 
-_MAX_SWEEPS = 200
-# Sweeps end when the fitted values move by less than this share of their size.
-TOLERANCE = 1e-7
+# The most sweeps, and the share of their size by which the fitted values must move for one more.
+_EXACT = (200, 1e-7)
+_ROUGH = (10, 1e-2)
 _COMPANION_SIZE = 200
 
 
@@ -31,7 +31,6 @@ class MAR:
     left: np.ndarray  # (B, order, m, m)
     right: np.ndarray  # (B, order, n, n)
     method: str
-    tolerance: float
 
     @classmethod
     def fit(
@@ -39,10 +38,15 @@ class MAR:
         series: np.ndarray,
         order: int,
         method: str = "ls",
-        tolerance: float = TOLERANCE,
+        *,
+        rough: bool = False,
         start: np.ndarray | None = None,
     ) -> "MAR":
-        """Alternate between the two factors, each a linear regression given the other."""
+        """Alternate between the two factors, each a linear regression given the other.
+
+        A `rough` fit is good enough to choose an order. `start` holds the right factors.
+        """
+        sweeps, tolerance = _ROUGH if rough else _EXACT
         _, batch, m, n = series.shape
         require_memory(
             8.0 * (3 * order + 5) * batch * m * n * min(len(series), 2 * (order + 1) * m * n),
@@ -57,7 +61,7 @@ class MAR:
         right = np.tile(np.eye(n), (batch, order, 1, 1)) if start is None else start.copy()
         active, previous, weight = np.arange(batch), np.zeros(()), None
         with progress("Fitting a MAR") as report:
-            for sweep in range(_MAX_SWEEPS):
+            for sweep in range(sweeps):
                 left[active], _, weight = _regress(by_rows, right[active], weight, method)
                 right[active], fitted, weight = _regress(by_cols, left[active], weight, method)
                 moving = _energy(fitted - previous) > tolerance**2 * _energy(fitted)
@@ -68,8 +72,8 @@ class MAR:
                     active, previous = active[moving], previous[moving]
                     by_rows, by_cols = by_rows[moving], by_cols[moving]
                     weight = None if weight is None else weight[moving]
-                report(sweep / _MAX_SWEEPS)
-        model = cls(left, right, method, tolerance)
+                report(sweep / sweeps)
+        model = cls(left, right, method)
         left *= damping(model._radius(), order)[..., None, None]
         return model
 
@@ -82,11 +86,23 @@ class MAR:
         m, n = self.left.shape[2], self.right.shape[2]
         return self.order * (m * m + n * n - 1) / (m * n)
 
+    def effective_parameters(self, errors: np.ndarray) -> np.ndarray:
+        """Per cell of each series, given its residuals (N, B, m, n).
+
+        The left factor is a regression that takes each column for an observation. Correlated
+        columns are worth fewer, so least squares overfits as if it had more parameters.
+        """
+        _, batch, m, n = errors.shape
+        if self.method == "mle":
+            return np.full(batch, self.parameters)
+        inflated = m * m * _design_effect(errors) + n * n * _design_effect(errors.mT)
+        return self.order * (inflated - 1) / (m * n)
+
     def take(self, chosen: np.ndarray) -> "MAR":
-        return MAR(self.left[chosen], self.right[chosen], self.method, self.tolerance)
+        return MAR(self.left[chosen], self.right[chosen], self.method)
 
     def refit(self, series: np.ndarray) -> "MAR":
-        return self.fit(series, self.order, self.method, self.tolerance, self.right)
+        return self.fit(series, self.order, self.method, start=self.right)
 
     def step(self, lags: Sequence[np.ndarray]) -> np.ndarray:
         count, batch, m, n = lags[0].shape
@@ -149,6 +165,14 @@ def _regress(
     # Only the product of the two covariances is identified; unit determinant fixes each.
     size = np.exp(np.log(diagonal).mean(axis=1))
     return factor, fitted, np.linalg.inv(lower) * size[:, None, None]
+
+
+def _design_effect(errors: np.ndarray) -> np.ndarray:
+    """From 1 for uncorrelated columns of equal variance, to their number for identical ones."""
+    lines = errors.transpose(1, 0, 2, 3).reshape(errors.shape[1], -1, errors.shape[3])
+    products = (lines.mT @ lines).astype(np.float64)
+    total = np.maximum(np.einsum("bii->b", products), np.finfo(float).tiny)
+    return np.maximum(errors.shape[3] * _energy(products / total[:, None, None]), 1)
 
 
 def _energy(values: np.ndarray) -> np.ndarray:

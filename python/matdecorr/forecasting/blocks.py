@@ -16,8 +16,6 @@ _OBSERVATIONS_PER_PARAMETER = 3
 # ...and if a pass over its block costs at most this many operations.
 _VAR_OPERATIONS = 2e10
 _MAR_OPERATIONS = 2e8
-# Choosing an order needs far less precision than the final fit.
-_SELECTION_TOLERANCE = 1e-3
 _BATCH_SIZE = 2**21
 
 
@@ -30,6 +28,9 @@ class Plan:
     mar_method: str = "ls"
     as_vector: bool = False  # a VAR whatever the shape
     whole: bool = False  # the user asked for this joint model: no AR per cell, no cost limit
+
+    def is_vector(self, m: int, n: int) -> bool:
+        return self.as_vector or min(m, n) == 1
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ class BlockModel:
 
 def longest_order(length: int, m: int, n: int, plan: Plan) -> int:
     """The highest order of an m × n joint model that the data support and the cost allows."""
-    vector = plan.as_vector or min(m, n) == 1
+    vector = plan.is_vector(m, n)
     for order in range(min(_MAX_ORDER, max(1, length // 12)), 0, -1):
         count, size = length - order, m * n
         parameters = order * (size if vector else (m * m + n * n) / size)
@@ -125,10 +126,10 @@ def _gather(series: np.ndarray, cells: np.ndarray) -> np.ndarray:
     return flat.take(cells, axis=1)
 
 
-def _fit_joint(blocks: np.ndarray, order: int, plan: Plan, **options: float) -> VAR | MAR:
-    if plan.as_vector or 1 in blocks.shape[2:]:
+def _fit_joint(blocks: np.ndarray, order: int, plan: Plan, *, rough: bool = False) -> VAR | MAR:
+    if plan.is_vector(*blocks.shape[2:]):
         return VAR.fit(blocks, order)
-    return MAR.fit(blocks, order, plan.mar_method, **options)  # type: ignore[arg-type]
+    return MAR.fit(blocks, order, plan.mar_method, rough=rough)
 
 
 def _fit_batch(series: np.ndarray, cells: CellAR, plan: Plan, index: np.ndarray) -> list[Batch]:
@@ -151,18 +152,27 @@ def _select(blocks: np.ndarray, rival: CellAR, plan: Plan) -> np.ndarray:
     count = length - start
     # A cell that every model predicts exactly must not decide among them.
     floor = 1e-10 * np.einsum("tbij,tbij->bij", blocks, blocks, dtype=np.float64) + 1e-300
+    is_matrix = not plan.is_vector(m, n)
 
-    def criterion(model: CellAR | VAR | MAR, parameters: np.ndarray | float) -> np.ndarray:
+    def criterion(model: CellAR | VAR | MAR) -> np.ndarray:
         errors = blocks[start:] - model.step(lagged(blocks, max(model.order, 1), start))
+        squares = np.einsum("tbij,tbij->bij", errors, errors, dtype=np.float64) + floor
+        if plan.whole and is_matrix:
+            # A MAR is fitted to the total, and may serve the cells of little variance badly.
+            squares[...] = squares.mean(axis=(1, 2), keepdims=True)
+        if isinstance(model, CellAR):
+            parameters = model.orders
+        elif isinstance(model, MAR):
+            parameters = model.effective_parameters(errors)[:, None, None]
+        else:
+            parameters = np.array(model.parameters)
         price = plan.penalty * parameters * count / np.maximum(count - parameters - 1, 0.5)
-        squares = np.einsum("tbij,tbij->bij", errors, errors, dtype=np.float64)
-        return np.sum(count * np.log(squares + floor) + price, axis=(1, 2))
+        return np.sum(count * np.log(squares) + price, axis=(1, 2))
 
-    best, orders = criterion(rival, rival.orders), np.zeros(batch, int)
+    best, orders = criterion(rival), np.zeros(batch, int)
     for order in range(1, longest + 1):
         if order > orders.max() + 2:
             break
-        model = _fit_joint(blocks[start - order :], order, plan, tolerance=_SELECTION_TOLERANCE)
-        value = criterion(model, model.parameters)
+        value = criterion(_fit_joint(blocks[start - order :], order, plan, rough=True))
         orders[value < best], best = order, np.minimum(value, best)
     return orders

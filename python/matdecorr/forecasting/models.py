@@ -80,7 +80,10 @@ def encode(series: np.ndarray, segmentation: Segmentation | None) -> np.ndarray:
 
 
 def baseline_plan(name: str, order: int | None, mar_method: str) -> Plan:
-    return Plan(order, AIC_PENALTY, mar_method, as_vector=name == "var", whole=name != "ar")
+    # A needless lag of a MAR leaves its factors unidentified. They then fit noise like the top
+    # singular vectors of an m² × n² matrix: as (m + n)² parameters, up to twice their number.
+    penalty = AIC_PENALTY * (2 if name == "mar" else 1)
+    return Plan(order, penalty, mar_method, as_vector=name == "var", whole=name != "ar")
 
 
 def fit_baseline(name: str, series: np.ndarray, order: int | None, mar_method: str) -> Model:
