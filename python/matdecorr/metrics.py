@@ -11,7 +11,7 @@ Groups = Sequence[Sequence[int] | np.ndarray]
 
 
 def alignment(unmixing: np.ndarray, mixing: np.ndarray, X: np.ndarray) -> np.ndarray:
-    """The paper's Â*ᵀA*, for columns: entry (k, l) is the weight of true column l in found column k.
+    """The paper's Â*ᵀA* for columns: entry (k, l) is true column l's weight in found column k.
 
     It is `unmixing @ mixing @ Σ^(1/2)` with rows of unit length, where Σ is the column covariance
     of X with the true mixing undone. For rows, pass the row matrices and `X.transpose(0, 2, 1)`.

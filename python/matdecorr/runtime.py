@@ -111,7 +111,8 @@ def parallel_map(
         yield function(items[0])
         return
     workers = threads()
-    with progress(label) as report, ThreadPoolExecutor(workers) as pool:
+    pool = ThreadPoolExecutor(workers, initializer=_bar_is_open.set, initargs=(True,))
+    with progress(label) as report, pool:
         running: deque[Future[Result]] = deque(pool.submit(function, x) for x in items[:workers])
         for done in range(len(items)):
             result = running.popleft().result()

@@ -70,7 +70,8 @@ def save(model: Estimator, path: str | os.PathLike[str]) -> None:
     """
     if not isinstance(model, Estimator):
         raise TypeError(
-            f"save(model, path) takes a Forecaster, Decorrelator or TSPCA; got {type(model).__name__}."
+            "save(model, path) takes a Forecaster, Decorrelator or TSPCA; got "
+            f"{type(model).__name__}."
         )
     check_is_fitted(model)
     encoder = Encoder(_CLASSES)

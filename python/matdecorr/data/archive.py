@@ -24,12 +24,12 @@ class Encoder:
             return value
         if isinstance(value, list):
             return [self.encode(item) for item in value]
-        if isinstance(value, tuple):
+        if isinstance(value, tuple | range):
             return {"tuple": self.encode(list(value))}
         if isinstance(value, dict):
             return {"dict": {key: self.encode(item) for key, item in value.items()}}
         if isinstance(value, np.ndarray):
-            return self._array(value)
+            return self.encode(value.tolist()) if value.dtype == object else self._array(value)
         if isinstance(value, pd.Index):
             return self._index(value)
         if isinstance(value, bytes):
@@ -54,9 +54,13 @@ class Encoder:
     def _index(self, index: pd.Index) -> dict[str, Any]:
         if isinstance(index, pd.CategoricalIndex):
             index = index.astype(index.categories.dtype)
+        if isinstance(index, pd.MultiIndex):
+            levels = [index.get_level_values(level) for level in range(index.nlevels)]
+            return {"levels": self.encode(levels), "names": self.encode(list(index.names))}
+        if isinstance(index, pd.IntervalIndex):
+            return {"intervals": self.encode([index.left, index.right, index.closed])}
         if isinstance(index, pd.DatetimeIndex):
-            zone = None if index.tz is None else str(index.tz)
-            return {"times": self._array(index.values), "zone": zone}
+            return {"times": self._array(index.values), "zone": _zone_name(index)}
         if isinstance(index, pd.PeriodIndex):
             return {"periods": self._array(index.asi8), "frequency": index.freqstr}
         if isinstance(index.dtype, np.dtype) and index.dtype.kind in "biufm":
@@ -64,8 +68,25 @@ class Encoder:
         return {"index": self.encode(index.tolist())}
 
 
+def _zone_name(times: pd.DatetimeIndex) -> str | None:
+    if times.tz is None:
+        return None
+    # A zone from dateutil prints as the path of its file on this machine.
+    name = str(times.tz).rpartition("zoneinfo/")[2].removesuffix("')")
+    if (offset := times.tz.utcoffset(None)) is not None:
+        name = str(datetime.timezone(offset))
+    try:
+        times.tz_convert(name)
+    except (LookupError, ValueError):
+        raise TypeError(
+            f"Cannot save the time zone {times.tz!r}. Convert the times to a named zone, such as "
+            "'Europe/Paris'."
+        ) from None
+    return name
+
+
 def decode(node: Any, classes: Mapping[str, type], array: Callable[[int], np.ndarray]) -> Any:
-    """The inverse of `Encoder.encode`. A malformed tree raises KeyError, TypeError or ValueError."""
+    """Undo `Encoder.encode`. A malformed tree raises KeyError, TypeError or ValueError."""
 
     def inner(child: Any) -> Any:
         return decode(child, classes, array)
@@ -84,8 +105,12 @@ def decode(node: Any, classes: Mapping[str, type], array: Callable[[int], np.nda
             return index if zone is None else index.tz_localize("UTC").tz_convert(zone)
         case {"periods": ordinals, "frequency": frequency}:
             return pd.PeriodIndex.from_ordinals(inner(ordinals), freq=frequency)
+        case {"levels": levels, "names": names}:
+            return pd.MultiIndex.from_arrays(inner(levels), names=inner(names))
+        case {"intervals": parts}:
+            return pd.IntervalIndex.from_arrays(*inner(parts))
         case {"index": labels}:
-            return pd.Index(inner(labels))
+            return pd.Index(inner(labels), tupleize_cols=False)
         case {"bytes": digits}:
             return bytes.fromhex(digits)
         case {"date": text}:

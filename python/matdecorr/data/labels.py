@@ -52,8 +52,15 @@ class Labels:
             values, axes = values[:, 0], axes[::2]
         if self.kind == "array":
             return values
-        coords = {name: index.rename(name) for name, index in axes if index is not None}
-        return xr.DataArray(values, coords, [name for name, _ in axes], name=self.title)
+        result = xr.DataArray(values, dims=[name for name, _ in axes])
+        # Left unnamed, a Dask array would lend the result the name of its task.
+        result.name = self.title
+        for name, index in axes:
+            if isinstance(index, pd.MultiIndex):
+                result = result.assign_coords(xr.Coordinates.from_pandas_multiindex(index, name))
+            elif index is not None:
+                result = result.assign_coords({name: index.rename(name)})
+        return result
 
     def align(self, values: Any, given: "Labels") -> Any:
         """Put new data in this series' order of rows and columns, or refuse it."""
@@ -103,19 +110,31 @@ def strip_steps(series: Any, like: Labels) -> tuple[Any, pd.Index | None]:
         dated = series.name is not None and like.kind == "pandas"
         values, times, given = strip(series.to_frame().T)
         return like.align(values, given), times if dated else None
-    if isinstance(series, pd.DataFrame) and series.columns.nlevels == 1 and not like.vector:
-        series = xr.DataArray(series.to_numpy(), [series.index, series.columns], ["row", "col"])
-    if np.ndim(series) == 2 - like.vector:
-        if isinstance(series, xr.DataArray):
-            series = series.expand_dims(like.names[0] if like.kind == "xarray" else "time")
-        else:
-            series = np.asanyarray(series)[None]
+    if isinstance(series, pd.DataFrame):
+        if series.columns.nlevels == 1 and not like.vector:
+            step = {"row": series.index.rename("row"), "col": series.columns.rename("col")}
+            series = xr.DataArray(series.to_numpy(), step, list(step)).expand_dims("time")
+    elif np.ndim(series) == 2 - like.vector:
+        series = _one_step(series, like)
     values, times, given = strip(series)
     return like.align(values, given), times
 
 
+def _one_step(step: Any, like: Labels) -> Any:
+    """The series of this one time step, dated by its scalar coordinate if it has one."""
+    if not isinstance(step, xr.DataArray):
+        return np.asanyarray(step)[None]
+    scalars = [name for name, coord in step.coords.items() if coord.ndim == 0]
+    dates = [name for name in scalars if name == like.names[0] or _is_time(step[name])]
+    return step.expand_dims(dates[:1] or ["time"])
+
+
+def _is_time(coordinate: xr.DataArray) -> bool:
+    return coordinate.name == "time" or coordinate.dtype.kind == "M"
+
+
 def _strip_data_array(series: xr.DataArray) -> tuple[Any, pd.Index | None, Labels]:
-    dated = [dim for dim in series.dims if dim == "time" or series[dim].dtype.kind == "M"]
+    dated = [dim for dim in series.dims if _is_time(series[dim])]
     if dated:
         series = series.transpose(dated[0], ...)
     values, _, plain = strip(series.data)

@@ -30,7 +30,7 @@ def as_numbers(values: Any) -> Any:
     if isinstance(values, str):
         raise TypeError(f"Expected numbers, got the text {values!r}. Read a file with md.read.")
     if np.ma.isMaskedArray(values) and values.dtype.kind in "biuf":
-        values = values.astype(np.float64).filled(np.nan)
+        values = np.ma.filled(values.astype(np.float64), np.nan)
     elif not (is_dask(values) or isinstance(values, np.memmap)):
         try:
             values = np.asarray(values)

@@ -261,7 +261,8 @@ class Decorrelator(Transformer):
             grouping = "ratio" if self.method == "eigen" else "test"
             grouping = grouping if self.threshold is None else "threshold"
         rules = self._rules(grouping, (p, q))
-        check_length(length, "lags", self.lags)
+        # The likelihood fits an AR(1) at least, whatever the lags in W.
+        check_length(length, "lags", self.lags, spare=max(2, 4 - self.lags))
         if grouping != "none":
             check_length(length, "scan_lags", self.scan_lags)
         prewhiten = self.prewhiten

@@ -63,8 +63,8 @@ def _cut(pairs: np.ndarray, pvalues: np.ndarray, rule: Rule) -> float:
     return float(unlinked.max()) if len(unlinked) else _below(pairs.min())
 
 
-def _below(score: np.floating) -> float:
-    return float(score - 1e-6 * max(abs(score), 1))
+def _below(score: float) -> float:
+    return float(score - 1e-6 * max(abs(score), 1.0))
 
 
 def contiguous(numbers: np.ndarray, rank: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,6 +11,7 @@ from matdecorr.data.validation import (
     check_integer,
     check_length,
     check_number,
+    in_memory,
 )
 from matdecorr.decorrelation.moments import FUNCTIONS, Moment, kernel_sum
 from matdecorr.decorrelation.panel import LocalPanel
@@ -55,7 +56,7 @@ def max_cross_correlation(Z: Any, lags: int = 15, *, n_jobs: int | None = None) 
 
 
 def _checked(series: Any, lags: int) -> LocalPanel:
-    values = np.asarray(strip(series)[0])
+    values = in_memory(strip(series)[0])
     check_integer("lags", lags, 0)
     check_length(len(values), "lags", lags, spare=1)
     require_memory(16.0 * values.shape[2] ** 2, "A matrix of all pairs of columns", "Use fewer.")

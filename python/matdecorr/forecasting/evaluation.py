@@ -136,7 +136,8 @@ def backtest(
     transforms = {forecaster.transform for forecaster in named.values()}
     shared = transforms.pop() if scale == "auto" and len(transforms) == 1 else None
 
-    results, told, noise = [], set(), np.nan
+    results: list[np.ndarray] = []
+    told, noise = set(), np.nan
     for name, forecaster in named.items():
         for doubt in forecaster._fit_plain(values[:split], labels):
             if doubt not in told:

@@ -25,7 +25,7 @@ from matdecorr.forecasting.models import fit_baseline, fit_blocks
 from matdecorr.forecasting.preprocessing import Preparation
 from matdecorr.forecasting.scales import SCALES, check_domain
 from matdecorr.forecasting.state import State
-from matdecorr.forecasting.timeline import regularize, timeline_of
+from matdecorr.forecasting.timeline import Timeline, regularize, timeline_of
 from matdecorr.runtime import require_memory, using_threads
 
 MODELS = ("auto", "blocks", "mar", "var", "ar", "tspca", "mean")
@@ -72,6 +72,10 @@ class Forecaster(BaseEstimator):
     (7, 6, 6)
     """
 
+    _state: State
+    _labels: Labels
+    _timeline: Timeline
+
     def __init__(
         self,
         model: str = "auto",
@@ -100,7 +104,7 @@ class Forecaster(BaseEstimator):
         self._check(values, times, labels, len(values))
         timeline = timeline_of(times, len(values))
         doubts = self._fit_plain(values, labels)
-        self._timeline, self._dated = timeline, times is not None
+        self._timeline = timeline
         for doubt in doubts:
             warnings.warn(doubt, stacklevel=2)
         return self
@@ -132,7 +136,7 @@ class Forecaster(BaseEstimator):
         values = in_memory(values)
         check_finite(values, gaps_allowed=True)
         check_domain(values, self._state.preparation.transform, self._labels, times)
-        values, timeline = self._timeline.extended(values, times if self._dated else None)
+        values, timeline = self._timeline.extended(values, times)
         with using_threads(self._jobs):
             state = self._state.updated(values, refit)
         if filled := len(state.history.gaps) - len(self._state.history.gaps):
@@ -234,7 +238,7 @@ class Forecaster(BaseEstimator):
                 raise ValueError("The series has no data: every value is missing.")
             series = preparation.stationary(history)
             order = None if isinstance(self.order, str) else int(self.order)
-            if self.model == "mean" or order == 0 or not preparation.unit.any():
+            if self.model == "mean" or order == 0 or not preparation.noisy.any():
                 model = Combination((), ())
             elif self.model == "auto":
                 missing = preparation.stationary_gaps(history)

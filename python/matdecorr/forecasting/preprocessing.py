@@ -40,6 +40,7 @@ class Preparation:
     coefficients: np.ndarray  # (k, p, q)
     unit: np.ndarray  # (p, q)
     modelled: np.ndarray  # (p, q): false for cells that were constant or empty
+    noisy: np.ndarray  # (p, q): false also for those that a trend and a season explain exactly
     persistence: np.ndarray  # (p, q)
     relations: tuple[Relations, ...]
 
@@ -68,25 +69,27 @@ class Preparation:
             deviation = np.sqrt(np.nansum(changes**2, axis=0) / count)
             # What an exact trend or season leaves is rounding error.
             deviation[deviation < 1e-13] = 0
-            parts = [spread, anchor, deviation * size, gaps.persistence(changes)]
+            parts = [spread, anchor, size, deviation * size, gaps.persistence(changes)]
             return np.vstack([*parts, coefficients * size]).reshape(-1, rows.stop - rows.start, q)
 
         learned = np.concatenate(list(parallel_map(learn_rows, slabs(p, values.size), _LABEL)), 1)
-        spread, anchor, deviation, persistence = learned[:4]
+        spread, anchor, size, deviation, persistence = learned[:5]
         if not np.isfinite(learned).all():
             raise ValueError("The series is too large in magnitude to model. Change its units.")
         unit = np.outer(*balance(deviation)) if balanced else np.full((p, q), deviation.max())
-        # A cell with no variance of its own has no say in the others' forecasts.
-        unit[deviation == 0] = 0
+        noisy = deviation > 0
+        # Without noise, levels matter only as the start from which differences are summed.
+        unit = np.where(noisy, unit, size * (difference > 0))
         relations = find_relations(values, spread)
         return cls(
             transform,
             difference,
             frequencies,
             anchor,
-            learned[4:],
+            learned[5:],
             unit,
             spread > 0,
+            noisy,
             persistence,
             relations,
         )
@@ -123,7 +126,15 @@ class Preparation:
 
     def stationary(self, history: History) -> np.ndarray:
         """The series that the models see."""
-        return np.diff(history.levels, self.difference, axis=0)
+        return self.differenced(history.levels)
+
+    def differenced(self, levels: np.ndarray) -> np.ndarray:
+        if self.difference == 0:
+            return levels
+        changes = np.diff(levels, self.difference, axis=0)
+        # A cell with no noise of its own has no say in the others' forecasts.
+        changes *= self.noisy
+        return changes
 
     def stationary_gaps(self, history: History) -> np.ndarray:
         """The flat indices of its values that rest on a filled one."""
@@ -133,6 +144,7 @@ class Preparation:
 
     def continued(self, history: History, future: np.ndarray) -> np.ndarray:
         """The transformed values that a future of the stationary series implies."""
+        future = future * self.noisy
         for done in reversed(range(self.difference)):
             future = np.diff(history.levels[-done - 1 :], done, axis=0) + np.cumsum(future, axis=0)
         start = len(history.levels)

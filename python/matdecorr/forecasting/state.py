@@ -27,7 +27,7 @@ class State:
 
     def interval(self, horizon: int, level: float) -> tuple[np.ndarray, np.ndarray]:
         preparation, centre = self.preparation, self._centre(horizon)
-        width = preparation.unit * half_widths(
+        width = (preparation.unit * preparation.noisy) * half_widths(
             self.model,
             preparation.stationary(self.history),
             preparation.stationary_gaps(self.history),
@@ -52,6 +52,6 @@ class State:
             "Lower the horizon.",
         )
         tail = levels[-(self.model.order + difference + 1) :].astype(np.float64)
-        recent = np.diff(tail, difference, axis=0)[:, None]
+        recent = self.preparation.differenced(tail)[:, None]
         future = np.concatenate(list(self.model.paths(recent, horizon)))
         return self.preparation.continued(self.history, future)

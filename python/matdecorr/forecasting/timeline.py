@@ -1,7 +1,7 @@
 """The times of a forecaster's series: where it ends, and what comes next."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,15 @@ import pandas as pd
 from matdecorr.data.calendars import Calendar, infer_calendar, regular_times
 from matdecorr.data.labels import show_time
 
+# In steps: how far rounding may have moved a time that is a fractional number.
+_SLACK = 0.05
+
 
 @dataclass(frozen=True)
 class Timeline:
     calendar: Calendar
     end: pd.Index  # of length 1, which keeps the type of the times
+    labelled: bool  # false if the times are only positions, which new data need not match
 
     def next(self, count: int) -> pd.Index:
         return self.calendar.after(self.end[0], count)
@@ -21,21 +25,26 @@ class Timeline:
     def extended(self, values: np.ndarray, times: pd.Index | None) -> tuple[np.ndarray, "Timeline"]:
         """New values with gaps for any times absent among them, and the timeline after them."""
         expected = self.next(len(values))
-        if times is not None and not _same(times, expected, self.calendar.step):
-            values, expected = self._placed(values, times)
-        return values, Timeline(self.calendar, expected[-1:])
+        if self.labelled and times is not None:
+            times = _typed(times)
+            if not _same(times, expected, self.calendar.step):
+                values, expected = self._placed(values, times)
+        return values, replace(self, end=expected[-1:])
 
     def _placed(self, values: np.ndarray, times: pd.Index) -> tuple[np.ndarray, pd.Index]:
         grid = self.next(20 * len(times) + 200)
         try:
-            positions = grid.get_indexer(times)
+            if grid.dtype.kind == "f":
+                positions = grid.get_indexer(times, "nearest", tolerance=_SLACK * self.calendar.step)
+            else:
+                positions = grid.get_indexer(times)
         except (TypeError, ValueError):
             positions = np.full(len(times), -1)
         if positions[0] != 0:
             raise ValueError(
-                f"The new data must start at {show_time(grid[0])}, the time after the model's last; "
-                f"it starts at {show_time(times[0])}. Drop times already seen, or add absent ones as "
-                "missing values."
+                f"The new data must start at {show_time(grid[0])}, the time after the model's "
+                f"last; it starts at {show_time(times[0])}. Drop times already seen, or add absent "
+                "ones as missing values."
             )
         if len(wrong := np.flatnonzero(np.diff(positions) <= 0)):
             raise ValueError(
@@ -49,8 +58,7 @@ def regularize(values: np.ndarray, times: pd.Index | None) -> tuple[np.ndarray, 
     """Insert absent times as gaps. Times on no calendar are replaced by their positions."""
     if times is None or len(times) < 2:
         return values, times
-    if times.inferred_type in ("date", "datetime"):
-        times = pd.DatetimeIndex(times)
+    times = _typed(times)
     if times.inferred_type != "string" and not (times.is_monotonic_increasing and times.is_unique):
         raise ValueError(
             "The times must rise, each once. Sort the series by time and remove repeats, or let "
@@ -70,13 +78,17 @@ def regularize(values: np.ndarray, times: pd.Index | None) -> tuple[np.ndarray, 
 
 
 def timeline_of(times: pd.Index | None, length: int) -> Timeline:
-    times = pd.RangeIndex(length) if times is None else times
-    return Timeline(infer_calendar(times), times[-1:])
+    index = pd.RangeIndex(length) if times is None else times
+    return Timeline(infer_calendar(index), index[-1:], times is not None)
+
+
+def _typed(times: pd.Index) -> pd.Index:
+    return pd.DatetimeIndex(times) if times.inferred_type in ("date", "datetime") else times
 
 
 def _same(times: pd.Index, expected: pd.Index, step: float) -> bool:
     if times.dtype.kind == expected.dtype.kind == "f":
-        return bool(np.allclose(times, expected, rtol=0, atol=0.05 * step))
+        return bool(np.allclose(times, expected, rtol=0, atol=_SLACK * step))
     return times.equals(expected)
 
 
