@@ -1,0 +1,124 @@
+"""One replication of each measure on a simulated series."""
+
+from itertools import product
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+import matdecorr as md
+from benches.jobs import Job, Record
+from matdecorr.forecasting.blocks import BlockModel, Plan
+from matdecorr.simulate import Simulation
+
+OUTCOMES = ("correct", "merged", "split", "other")
+# The paper's M: the steps that are forecast after the training part.
+_FORECASTS = 10
+
+
+def transform_error(job: Job, seed: list[int]) -> Record:
+    """The paper's D of both axes, with every cell known to be its own block."""
+    truth = _simulate(job, seed)
+    fitted = decorrelator(job).set_params(grouping="none").fit(truth.X)
+    rows, columns = map(md.metrics.distance, _alignments(fitted, truth, truth.X))
+    return {"rows": rows, "columns": columns}
+
+
+def column_groups(job: Job, seed: list[int]) -> Record:
+    """Which of the paper's outcomes the column groups are, and D₁ where they are correct."""
+    truth = _simulate(job, seed)
+    fitted = decorrelator(job).fit(truth.X)
+    found = (_alignments(fitted, truth, truth.X)[1], fitted.col_groups_, truth.col_groups)
+    outcome = md.metrics.segmentation(*found)
+    record: Record = {name: name == outcome for name in OUTCOMES}
+    return record | ({"d1": md.metrics.subspace_distance(*found)} if record["correct"] else {})
+
+
+def false_links(job: Job, seed: list[int]) -> Record:
+    """Whether any two rows or columns of a series with independent cells were linked."""
+    fitted = decorrelator(job).fit(_simulate(job, seed).X)
+    return {"linked": any(len(group) > 1 for group in fitted.row_groups_ + fitted.col_groups_)}
+
+
+def forecast_error(job: Job, seed: list[int]) -> Record:
+    """By model, the mean squared distance of one-step forecasts from the conditional mean."""
+    truth = _simulate(job, seed, _FORECASTS)
+    past, future = truth.X[:-_FORECASTS], truth.X[-_FORECASTS:]
+    models = {name: model.fit(past) for name, model in forecasters(job).items()}
+    forecasts = {name: one_step(model, future) for name, model in models.items()}
+    if job.design.name == "example3" and not job.options:
+        if job.estimator == "eigen":
+            forecasts["o1"] = _first_oracle(truth, models["eigen"].decorrelator_, past)
+        if job.estimator == "baselines":
+            forecasts["o2"] = _with_true_blocks(truth, truth.U, truth.row_mixing, truth.col_mixing)
+    best = truth.conditional_mean[-_FORECASTS:]
+    return {name: float(np.mean((values - best) ** 2)) for name, values in forecasts.items()}
+
+
+def coverage(job: Job, seed: list[int]) -> Record:
+    """The share of the values inside 90% intervals, by step."""
+    series = _simulate(job, seed, _FORECASTS).X
+    result = md.backtest(series, forecasters(job), _FORECASTS, horizon=2, refit=False, level=0.9)
+    return {f"step{step}": share for (_, step), share in result.table["coverage"].items()}
+
+
+def decorrelator(job: Job) -> md.Decorrelator:
+    method = {"method": "eigen"} if job.estimator == "eigen" else {}
+    return md.Decorrelator(**method, **dict(job.options), n_jobs=1)
+
+
+def forecasters(job: Job) -> dict[str, md.Forecaster]:
+    """The default, the paper's forecaster, or the paper's rivals."""
+    if job.estimator == "default":
+        own = decorrelator(job) if job.options else None
+        return {"default": md.Forecaster(decorrelator=own, n_jobs=1)}
+    if job.estimator == "eigen":
+        return {"eigen": md.Forecaster("blocks", decorrelator(job), order=1, n_jobs=1)}
+    names = ["var"] if job.design.name == "example4" else ["mar", "var", "tspca"]
+    return {name: md.Forecaster(name, order=1, n_jobs=1) for name in names}
+
+
+def one_step(fitted: md.Forecaster, future: np.ndarray) -> np.ndarray:
+    """Forecasts of `future`, each from its past, with the coefficients as fitted."""
+    first = fitted.predict(1)
+    return np.concatenate([first, *(fitted.update(step).predict(1) for step in future[:-1])])
+
+
+def _simulate(job: Job, seed: list[int], extra: int = 0) -> Simulation:
+    length, p, q = job.design.shape
+    if job.design.name == "white":
+        noise = np.random.default_rng(seed).standard_normal((length, p, q))
+        return Simulation(noise, noise, np.eye(p), np.eye(q), [], [])
+    simulator = getattr(md.simulate, job.design.name)
+    return simulator(length + extra, p, q, seed, **dict(job.design.options))
+
+
+def _alignments(fitted: md.Decorrelator, truth: Simulation, X: np.ndarray) -> list[np.ndarray]:
+    return [
+        md.metrics.alignment(fitted.row_unmixing_, truth.row_mixing, X.mT),
+        md.metrics.alignment(fitted.col_unmixing_, truth.col_mixing, X),
+    ]
+
+
+def _first_oracle(truth: Simulation, fitted: md.Decorrelator, past: np.ndarray) -> np.ndarray:
+    """The estimated transform, each component put in the true group that explains most of it."""
+    orders = []
+    for aligned, groups in zip(
+        _alignments(fitted, truth, past), (truth.row_groups, truth.col_groups), strict=True
+    ):
+        shares = [np.sum(aligned[:, group] ** 2, axis=1) for group in groups for _ in group]
+        orders.append(linear_sum_assignment(np.array(shares), maximize=True)[1])
+    rows, cols = orders
+    centre = past.mean(axis=0)
+    components = fitted.row_unmixing_[rows] @ (truth.X - centre) @ fitted.col_unmixing_[cols].T
+    left, right = fitted.row_mixing_[:, rows], fitted.col_mixing_[:, cols]
+    return centre + _with_true_blocks(truth, components, left, right)
+
+
+def _with_true_blocks(
+    truth: Simulation, components: np.ndarray, left: np.ndarray, right: np.ndarray
+) -> np.ndarray:
+    """Forecasts by first-order models of the true blocks of `components`, mixed again."""
+    blocks = product(truth.row_groups, truth.col_groups)
+    tiles = np.array([(rows[0], cols[0], len(rows), len(cols)) for rows, cols in blocks])
+    model = BlockModel.fit(components[:-_FORECASTS], tiles, Plan(order=1, penalty=0.0))
+    return left @ model.step([components[-_FORECASTS - 1 : -1]]) @ right.T
