@@ -7,6 +7,7 @@ use ndarray::{Array2, s};
 use crate::error::choose;
 use crate::memory::{Scratch, zeros};
 use crate::panels::{Packer, Part, Target, WIDTH, add_product};
+use crate::prefetch::Upcoming;
 use crate::runner::Watch;
 use crate::tiles::{even_pieces, pieces};
 use crate::{Result, Runner, Series};
@@ -72,6 +73,7 @@ struct Space {
     lead: Packer,
     base: Packer,
     sums: Scratch<f64>,
+    upcoming: Upcoming,
 }
 
 impl<Tag> Job<'_, Tag> {
@@ -92,6 +94,9 @@ impl<Tag> Job<'_, Tag> {
             let lead = space.lead.by_time(self.lead, start, len, cells)?;
             let base =
                 space.base.by_time(self.base.transposed(), times.start, times.len(), base_cells)?;
+            let next = times.end..steps.min(times.end + DEPTH);
+            let mut upcoming =
+                space.upcoming.lines((!next.is_empty()).then(|| self.lead.times(next)));
             for (shift, target) in sums.outer_iter_mut().enumerate() {
                 watch.check()?;
                 let left =
@@ -106,6 +111,7 @@ impl<Tag> Job<'_, Tag> {
                     base.lines(0..depth),
                     lead.lines(shift..shift + depth),
                     Part::All,
+                    &mut upcoming,
                 );
             }
         }

@@ -16,6 +16,7 @@ mod lagged;
 mod memory;
 mod panels;
 mod pool;
+mod prefetch;
 mod product;
 mod runner;
 mod series;

@@ -5,7 +5,7 @@ use ndarray::{Array, ArrayViewMut, IntoDimension};
 
 use crate::{Error, Result};
 
-const CACHE_LINE: usize = 64;
+pub const CACHE_LINE: usize = 64;
 
 fn zeroed<T: Pod>(shape: &[usize]) -> Result<Vec<T>> {
     let len = shape.iter().try_fold(1usize, |len, &n| len.checked_mul(n));

@@ -5,12 +5,14 @@
 //! factor and at every lag, and a result can be written as the operand of the next product.
 
 use std::ops::Range;
+use std::slice::Iter;
 
 use bytemuck::{cast_slice, cast_slice_mut};
 use ndarray::{Array2, ArrayViewMut3, ShapeBuilder};
 use pulp::{Simd, WithSimd};
 
 use crate::memory::Scratch;
+use crate::prefetch::prefetch;
 use crate::tiles::{even_pieces, pieces};
 use crate::{Path, Real, Result, Series};
 
@@ -19,6 +21,9 @@ pub const WIDTH: usize = 8;
 /// Lines of a panel, and panels, that stay in the first and in the second level of cache.
 const DEPTH: usize = 256;
 const BLOCK: usize = 24;
+/// Lines in a round of the inner loop, and the cache lines that memory delivers meanwhile.
+const ROUND: usize = 4;
+const FETCHES: usize = 2;
 /// Values gathered from a series before they are dealt out to the panels.
 const STAGED: usize = 1 << 14;
 
@@ -131,10 +136,15 @@ impl<'a> Target<'a> {
         Self { lines: values.as_chunks_mut().0, rows: panels, panels: 1 }
     }
 
-    /// An array whose sides are multiples of `WIDTH`.
-    pub fn array(array: &'a mut Array2<f64>) -> Self {
-        let panels = array.ncols() / WIDTH;
-        Self::row_major(array.as_slice_mut().expect("the array is C-ordered"), panels)
+    #[inline(always)]
+    fn place(&self, row: usize, panel: usize) -> usize {
+        row * self.rows + panel * self.panels
+    }
+
+    /// A block whose sides are multiples of `WIDTH`.
+    pub fn array(block: &'a mut Array2<f64>) -> Self {
+        let panels = block.ncols() / WIDTH;
+        Self::row_major(block.as_slice_mut().expect("the block is C-ordered"), panels)
     }
 }
 
@@ -148,19 +158,26 @@ pub enum Part {
     UpperLeft,
 }
 
-/// `target += leftᵀ right`
-pub fn add_product(target: Target, left: Panels, right: Panels, part: Part) {
-    Path::best().run(Product { target, left, right, part });
+/// `target += leftᵀ right`, fetching the `upcoming` cache lines on the way.
+pub fn add_product(
+    target: Target,
+    left: Panels,
+    right: Panels,
+    part: Part,
+    upcoming: &mut Iter<usize>,
+) {
+    Path::best().run(Product { target, left, right, part, upcoming });
 }
 
-struct Product<'a> {
+struct Product<'a, 'b> {
     target: Target<'a>,
     left: Panels<'a>,
     right: Panels<'a>,
     part: Part,
+    upcoming: &'a mut Iter<'b, usize>,
 }
 
-impl WithSimd for Product<'_> {
+impl WithSimd for Product<'_, '_> {
     type Output = ();
 
     #[inline(always)]
@@ -192,7 +209,7 @@ impl WithSimd for Product<'_> {
     }
 }
 
-impl Product<'_> {
+impl Product<'_, '_> {
     /// One left panel against `PANELS` right panels, whose lines are `VECTORS` vectors, `ROWS`
     /// rows at a time in registers. Returns `PANELS`.
     #[inline(always)]
@@ -208,30 +225,62 @@ impl Product<'_> {
                 cast_slice::<Line, S::f64s>(self.right.panel(column + index, lines.clone()));
             *panel = &vectors.as_chunks().0[..left.len()];
         }
+        let mut upcoming = self.upcoming.clone();
         for first in (0..WIDTH).step_by(ROWS) {
+            let start = self.target.lines.as_ptr().addr();
+            for (offset, index) in (0..ROWS * PANELS).map(|line| (line / PANELS, line % PANELS)) {
+                let line = self.target.place(row * WIDTH + first + offset, column + index);
+                prefetch::<false>(start + line * size_of::<Line>());
+            }
             let mut sums = [[[simd.splat_f64s(0.0); VECTORS]; PANELS]; ROWS];
-            for (line, factors) in left.iter().enumerate() {
-                for (sums, &factor) in sums.iter_mut().zip(&factors[first..first + ROWS]) {
-                    let factor = simd.splat_f64s(factor);
-                    for (sums, panel) in sums.iter_mut().zip(right) {
-                        for (sum, value) in sums.iter_mut().zip(panel[line]) {
-                            f64::add_product(simd, sum, factor, value);
-                        }
-                    }
+            let (rounds, rest) = left.as_chunks::<ROUND>();
+            for (round, factors) in rounds.iter().enumerate() {
+                for &address in upcoming.by_ref().take(FETCHES) {
+                    prefetch::<false>(address);
                 }
+                let mut lines: [&[[S::f64s; VECTORS]]; PANELS] = right;
+                for panel in &mut lines {
+                    *panel = &panel.as_chunks::<ROUND>().0[round];
+                }
+                for line in 0..ROUND {
+                    add_line(simd, &mut sums, &factors[line], first, lines, line);
+                }
+            }
+            for (line, factors) in rest.iter().enumerate() {
+                add_line(simd, &mut sums, factors, first, right, rounds.len() * ROUND + line);
             }
             for (offset, sums) in sums.into_iter().enumerate() {
                 for (index, sums) in sums.into_iter().enumerate() {
-                    let Target { lines, rows, panels } = &mut self.target;
-                    let line = &mut lines
-                        [(row * WIDTH + first + offset) * *rows + (column + index) * *panels];
+                    let place = self.target.place(row * WIDTH + first + offset, column + index);
+                    let line = &mut self.target.lines[place];
                     for (total, sum) in cast_slice_mut::<f64, S::f64s>(line).iter_mut().zip(sums) {
                         *total = simd.add_f64s(*total, sum);
                     }
                 }
             }
         }
+        *self.upcoming = upcoming;
         PANELS
+    }
+}
+
+/// Adds the outer product of a left line, from `first` on, and a line of the right panels.
+#[inline(always)]
+fn add_line<S: Simd, const PANELS: usize, const VECTORS: usize, const ROWS: usize>(
+    simd: S,
+    sums: &mut [[[S::f64s; VECTORS]; PANELS]; ROWS],
+    factors: &Line,
+    first: usize,
+    right: [&[[S::f64s; VECTORS]]; PANELS],
+    line: usize,
+) {
+    for row in 0..ROWS {
+        let factor = simd.splat_f64s(factors[first + row]);
+        for panel in 0..PANELS {
+            for (sum, value) in sums[row][panel].iter_mut().zip(right[panel][line]) {
+                f64::add_product(simd, sum, factor, value);
+            }
+        }
     }
 }
 
@@ -240,6 +289,7 @@ mod tests {
     use ndarray::s;
 
     use super::*;
+    use crate::prefetch::Upcoming;
     use crate::testing::{assert_close, noise};
 
     #[test]
@@ -258,6 +308,7 @@ mod tests {
                 left: panels,
                 right: panels,
                 part: Part::All,
+                upcoming: &mut Upcoming::default().lines(Some(y.view().into())),
             });
             let flat = y.slice(s![.., 0, ..]);
             assert_close(

@@ -10,6 +10,7 @@ use super::weighted::{Structure, add_strip};
 use crate::error::ensure;
 use crate::memory::zeros;
 use crate::panels::{Packer, Part, Target, WIDTH, add_product};
+use crate::prefetch::Upcoming;
 use crate::product::symmetrize;
 use crate::runner::Watch;
 use crate::tiles::{even_pieces, pairs, pieces};
@@ -115,17 +116,21 @@ fn gram_strip(y: Series, times: Range<usize>, runner: Runner) -> Result<Array2<f
     let mut strip = zeros((times.len(), times.end))?;
     let cells = (p * q / TASKS).clamp(TASK_CELLS.start, TASK_CELLS.end);
     let partners = std::iter::once(times.clone()).chain(pieces(0..times.start, PARTNERS));
-    let work = |space: &mut [Packer; 2], task: &(Series, Range<usize>), watch: &Watch| {
-        let ([own_space, partner_space], (slab, partner)) = (space, task);
+    let work = |space: &mut ([Packer; 2], Upcoming),
+                task: &(Series, Range<usize>),
+                watch: &Watch| {
+        let (([own_space, partner_space], upcoming), (slab, partner)) = (space, task);
         let mut block = zeros([times.len(), partner.len()].map(|len| len.next_multiple_of(WIDTH)))?;
-        for tile in cell_tiles(*slab, DEPTH) {
+        let mut tiles = cell_tiles(*slab, DEPTH).peekable();
+        while let Some(tile) = tiles.next() {
             watch.check()?;
+            let upcoming = &mut upcoming.lines(tiles.peek().map(|next| next.times(times.clone())));
             let own = own_space.by_cell(tile.times(times.clone()))?;
             if *partner == times {
-                add_product(Target::array(&mut block), own, own, Part::UpperResult);
+                add_product(Target::array(&mut block), own, own, Part::UpperResult, upcoming);
             } else {
                 let earlier = partner_space.by_cell(tile.times(partner.clone()))?;
-                add_product(Target::array(&mut block), own, earlier, Part::All);
+                add_product(Target::array(&mut block), own, earlier, Part::All, upcoming);
             }
         }
         Ok(block)

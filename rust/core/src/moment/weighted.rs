@@ -8,6 +8,7 @@ use super::gram::triangle_stage;
 use crate::error::ensure;
 use crate::memory::{Scratch, zeros};
 use crate::panels::{Packer, Panels, Part, Target, WIDTH, add_product};
+use crate::prefetch::Upcoming;
 use crate::product::symmetrize;
 use crate::runner::Watch;
 use crate::tiles::{even_pieces, pairs, pieces};
@@ -19,10 +20,12 @@ const STRIP: usize = 1024;
 const TASK_COLUMNS: usize = 48 * WIDTH;
 /// Time steps packed at once, over all the rows that are packed together.
 const DEPTH: usize = 512;
-/// Short rows are set side by side up to this many cells, to fill the vector registers.
-const LEAST_CELLS: usize = 3 * WIDTH;
+/// Short rows are set side by side up to this many cells.
+const CELLS_ABREAST: usize = 12 * WIDTH;
 const TASKS: usize = 32;
-const TASK_DEPTH: usize = 8192;
+const FEWEST_TASKS: usize = 8;
+/// Time steps in a task, over all its rows: enough to make the merging of its result cheap.
+const TASK_DEPTH: Range<usize> = 2048..8192;
 
 /// Which half of the work symmetry saves.
 #[derive(Clone, Copy, PartialEq)]
@@ -104,14 +107,17 @@ pub fn add_strip(
     let mut packer = Packer::default();
     let packed = packer.by_cell(weights.view().insert_axis(Axis(1)).into())?;
     drop(weights);
-    let abreast = (LEAST_CELLS / q).clamp(1, p);
+    let abreast = rows_abreast(structure.flops(height, width, 1, 1) / height as f64, p, q);
     // Rows of a transposed series share their cache lines.
     let together =
         (DEPTH / height).max(if y.is_column_major() { WIDTH.div_ceil(abreast) } else { 1 })
             * abreast;
     let strip = Strip { weights: packed, sources: width, times, structure, abreast, together };
-    let task_rows =
-        (p / TASKS).min(abreast * TASK_DEPTH / height).max(1).next_multiple_of(together);
+    let task_rows = (p / TASKS)
+        .clamp(abreast * TASK_DEPTH.start / height, abreast * TASK_DEPTH.end / height)
+        .min(p / FEWEST_TASKS)
+        .max(1)
+        .next_multiple_of(together);
     runner.fold(
         pairs(pieces(0..p, task_rows), pieces(0..q, TASK_COLUMNS)),
         structure.flops(height, width, p, q),
@@ -127,6 +133,17 @@ pub fn add_strip(
             }
         },
     )
+}
+
+/// Rows set side by side fill the vectors of `K Y`, which takes `mixing` operations for each
+/// value, but `Zᵀ Y` then also forms the products between them.
+fn rows_abreast(mixing: f64, p: usize, q: usize) -> usize {
+    let cost = |rows: usize| {
+        // A single panel has too few sums to keep the multipliers busy.
+        let padded = (rows * q).next_multiple_of(WIDTH).max(2 * WIDTH) as f64;
+        padded * (mixing + 2.0 * padded) * p.div_ceil(rows) as f64
+    };
+    (1..=p.min(CELLS_ABREAST / q)).min_by(|&a, &b| cost(a).total_cmp(&cost(b))).unwrap_or(1)
 }
 
 struct Strip<'a> {
@@ -145,6 +162,7 @@ struct Space {
     own: Packer,
     others: Packer,
     mixed: Scratch<f64>,
+    upcoming: Upcoming,
 }
 
 impl Strip<'_> {
@@ -172,6 +190,9 @@ impl Strip<'_> {
         };
         let mut block = zeros((count * WIDTH, needed.next_multiple_of(WIDTH)))?;
         for rows in pieces(0..p, self.together) {
+            let next = (rows.end < p).then(|| slab.rows(rows.end..p.min(rows.end + self.together)));
+            let next = next.map(|next| next.times(self.times.clone()).columns(first..q));
+            let upcoming = &mut space.upcoming.lines(next);
             let (slab, runs) = (slab.rows(rows.clone()), rows.len().div_ceil(self.abreast));
             let own =
                 space.own.by_time(slab.columns(first..q), self.times.start, height, needed)?;
@@ -185,7 +206,13 @@ impl Strip<'_> {
                     let target =
                         Target { lines: &mut mixed[run * height..], rows: 1, panels: stride };
                     let values = values.lines(run * sources.len()..(run + 1) * sources.len());
-                    add_product(target, self.weights.lines(sources.clone()), values, part);
+                    add_product(
+                        target,
+                        self.weights.lines(sources.clone()),
+                        values,
+                        part,
+                        upcoming,
+                    );
                 }
                 Ok(())
             };
@@ -204,7 +231,7 @@ impl Strip<'_> {
             for lines in even_pieces(0..runs * height, DEPTH) {
                 watch.check()?;
                 let mixed = Panels::new(mixed, count).lines(lines.clone());
-                add_product(Target::array(&mut block), mixed, own.lines(lines), summing);
+                add_product(Target::array(&mut block), mixed, own.lines(lines), summing, upcoming);
             }
         }
         Ok(block)

@@ -7,13 +7,16 @@ use ndarray::{Array2, Array4};
 use pulp::{Simd, WithSimd};
 
 use super::plan::Plan;
-use crate::memory::Scratch;
+use crate::memory::{CACHE_LINE, Scratch};
+use crate::prefetch::prefetch;
 use crate::runner::Watch;
 use crate::tiles::pieces;
 use crate::{Path, Real, Result};
 
 /// Cells of the tile that are inverted together.
 const TRIPLE: usize = 3;
+/// How far ahead of their use the panel's spectra are asked for, in bytes.
+const LEAD: usize = 1024;
 
 /// The register blocks. Both phases keep three quarters of the registers as sums.
 #[derive(Clone, Copy)]
@@ -96,11 +99,21 @@ impl<F: Real> Kernel<'_, F> {
             let vectors =
                 cast_slice::<F, F::Vector<S>>(vectors).as_chunks::<2>().0.as_chunks::<2>().0;
             peaks.fill(Zeroable::zeroed());
+            // The next group comes from main memory, a cache line for each piece and slot.
+            let next = vectors.as_ptr_range().end.addr();
+            let mut upcoming = next..next + size_of_val(vectors);
             for (columns, scalars) in
                 tile.columns[..reach].chunks(SERIES).zip(tile.spectra.chunks_exact(size * SERIES))
             {
                 let scalars = scalars.as_chunks::<SERIES>().0.as_chunks::<2>().0.as_chunks::<2>().0;
-                multiply::<F, S, SERIES>(simd, scalars, vectors, plan.pieces, folded);
+                multiply::<F, S, SERIES>(
+                    simd,
+                    scalars,
+                    vectors,
+                    plan.pieces,
+                    folded,
+                    &mut upcoming,
+                );
                 for (columns, folded) in columns.chunks(TRIPLE).zip(folded.chunks_exact(2 * slots))
                 {
                     let found = invert::<F, S, LAGS>(simd, folded, waves);
@@ -132,6 +145,7 @@ fn multiply<F: Real, S: Simd, const SERIES: usize>(
     vectors: &[[[F::Vector<S>; 2]; 2]],
     pieces: usize,
     folded: &mut [Folded<F::Vector<S>>],
+    upcoming: &mut Range<usize>,
 ) {
     let slots = folded.len() / (2 * SERIES / TRIPLE);
     for slot in 0..slots {
@@ -139,6 +153,11 @@ fn multiply<F: Real, S: Simd, const SERIES: usize>(
         let mut real = [[F::Vector::<S>::zeroed(); SERIES]; 2];
         let mut imaginary = real;
         for (scalars, vectors) in scalars[range.clone()].iter().zip(&vectors[range]) {
+            prefetch::<false>(upcoming.start);
+            upcoming.start = upcoming.end.min(upcoming.start + CACHE_LINE);
+            for offset in (0..size_of_val(vectors)).step_by(CACHE_LINE) {
+                prefetch::<true>(vectors.as_ptr().addr() + LEAD + offset);
+            }
             for side in 0..2 {
                 let [c, d] = vectors[side];
                 for cell in 0..SERIES {
