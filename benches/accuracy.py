@@ -2,7 +2,8 @@
 
     python -m benches.accuracy [PART ...] [--minutes M] [--seed S] [--drop default]
 
-Replications are cached, so a second run adds to the first.
+Replications are cached, so a second run adds to the first. The cache is also that of
+`benches.reproduce`, so the cells in common are computed once.
 """
 
 from collections.abc import Callable
@@ -12,11 +13,13 @@ from scipy.stats import binomtest
 
 from benches import real, simulated
 from benches.jobs import Design, Job, Options, Record
-from benches.report import ABSENT, dimensions, figure, verdict, with_error
+from benches.report import ABSENT, NO_DATA, dimensions, figure, verdict, with_error
 from benches.study import conduct
 from benches.tables import PAPER, Entry, Row, Table, mean, runs, shape_of, target
 
 _HEADER = ["Paper", "`eigen`", "Default", "Target", "Runs"]
+# The budget of the default on each cell of Example 3 that has a target.
+_TARGET_SECONDS = 50
 
 
 def _pair(measure: Callable[..., Record], design: Design, seconds: float) -> tuple[Job, Job]:
@@ -40,7 +43,8 @@ def _recovery(shape: str, options: Options = ()) -> Row:
 
 
 def _forecast(shape: str, most: float | None, options: Options = ()) -> Row:
-    eigen, default = _pair(simulated.forecast_error, _design(3, shape, options), 30 if most else 12)
+    seconds = _TARGET_SECONDS if most else 12
+    eigen, default = _pair(simulated.forecast_error, _design(3, shape, options), seconds)
     paper = ABSENT if options else f"{PAPER['example3'][shape]['eigen']:.3f}"
     goal = ABSENT if most is None else target(default, "default", most=most)
     return [paper, mean(eigen, "eigen"), mean(default, "default"), goal, runs(eigen, default)]
@@ -130,19 +134,19 @@ def coverage() -> list[Table]:
 
     steps = [f"{name}, step {step}" for name in ("`eigen`", "Default") for step in (1, 2)]
     rows: list[Row] = []
-    for shape in ("500×6×6", "500×10×10"):
-        jobs = _pair(simulated.coverage, _design(3, shape, ()), 20)
+    for shape in map(dimensions, simulated.WITH_INTERVALS):
+        jobs = _pair(simulated.forecast_error, _design(3, shape, ()), _TARGET_SECONDS)
         shares = [mean(job, f"step{step}") for job in jobs for step in (1, 2)]
         rows.append([shape, *shares, target(jobs[1], "step1", 0.87, 0.93), runs(*jobs)])
     observed: list[Row] = []
     for name in ("beijing-2015", "beijing"):
-        series, jobs = real.SERIES[name], _pair(real.frozen_coverage, Design(name), 10)
+        series, jobs = real.SERIES[name], _pair(real.frozen_errors, Design(name), 4)
         shares = [covered(job, step) for job in jobs for step in (1, 2)]
         observed.append([series.title, *shares, str(series.test_size)])
     note = "The share of values inside 90% intervals, with fits frozen at the split."
     return [
         Table("Intervals on Example 3", note, ["Shape", *steps, "Target", "Runs"], rows),
-        Table("Intervals on Beijing", note, ["Series", *steps, "Days"], observed, real.NO_DATA),
+        Table("Intervals on Beijing", note, ["Series", *steps, "Days"], observed, NO_DATA),
     ]
 
 
@@ -191,7 +195,7 @@ def _real_table(title: str, names: list[str], targets: bool) -> Table:
         "baseline in hindsight: mean, ar, mar or var, the last two at order 1 and by AIC."
     )
     header = ["Series", "Shape", "Preparation", "Best baseline", "`eigen`", "Default"]
-    return Table(title, note, header + ["Target"] * targets, rows, real.NO_DATA)
+    return Table(title, note, header + ["Target"] * targets, rows, NO_DATA)
 
 
 def real_series() -> list[Table]:

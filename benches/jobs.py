@@ -69,8 +69,11 @@ class Cache:
         with self._path(job).open("a") as file:
             file.writelines("\n" + json.dumps(record) for record in records)
 
-    def drop(self, job: Job) -> None:
+    def drop_stale(self, job: Job) -> None:
+        """Forget the replications, of any seed, that other code of the library made."""
+        kept = [record for record in Cache(self.folder).read(job) if not is_stale(record)]
         self._path(job).unlink(missing_ok=True)
+        self.add(job, kept)
 
     def _path(self, job: Job) -> Path:
         return self.folder / f"{job}.jsonl"
@@ -82,6 +85,10 @@ def library_version() -> int:
     files = Path(md.__file__).parent.rglob("*")
     code = sorted(path for path in files if path.suffix in (".py", ".so", ".pyd"))
     return zlib.crc32(b"".join(path.read_bytes() for path in code))
+
+
+def is_stale(record: Record) -> bool:
+    return record["library"] != library_version()
 
 
 def _label(name: str, subject: str, options: Options) -> str:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,8 @@ from sklearn.base import clone
 
 import matdecorr as md
 from benches.jobs import Job, Record
+from benches.report import BEIJING, DATA
 from benches.simulated import forecasters
-
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
-BEIJING = DATA / "beijing_air_daily.csv"
-NO_DATA = None if DATA.is_dir() else "the real series are not at ../shared/data"
 
 
 @dataclass(frozen=True)
@@ -90,16 +86,12 @@ SERIES = {
 
 
 def frozen_errors(job: Job, seed: list[int]) -> Record:
-    """One-step errors with fits frozen at the split. MAR and VAR get order 1 and order by AIC."""
+    """Errors and coverage with fits frozen at the split. MAR and VAR also get order 1."""
     if job.estimator != "baselines":
-        return _backtest(job, forecasters(job), refit=False, level=None)
+        return _backtest(job, forecasters(job), horizon=2, refit=False, level=0.9)
     models = {name: md.Forecaster(name, n_jobs=1) for name in ("mean", "ar", "mar", "var")}
     models |= {f"{name}(1)": md.Forecaster(name, order=1, n_jobs=1) for name in ("mar", "var")}
     return _backtest(job, models, refit=False, level=None)
-
-
-def frozen_coverage(job: Job, seed: list[int]) -> Record:
-    return _backtest(job, forecasters(job), horizon=2, refit=False, level=0.9)
 
 
 def pollution(job: Job, seed: list[int]) -> Record:

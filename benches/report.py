@@ -1,4 +1,4 @@
-"""What the three commands share: their options, their heading, and Markdown tables."""
+"""What the three commands share: their options, their data, their heading, and Markdown tables."""
 
 import argparse
 import math
@@ -14,6 +14,10 @@ import psutil
 Shape = tuple[int, int, int]
 
 ABSENT = "–"
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+BEIJING = DATA / "beijing_air_daily.csv"
+NO_DATA = None if DATA.is_dir() else "the real series are not at ../shared/data"
 
 
 def command_line(description: str | None, parts: Iterable[str]) -> argparse.ArgumentParser:
@@ -57,9 +61,12 @@ def system_value(path: str, key: str) -> str:
 def print_table(
     title: str, note: str, header: Sequence[str], rows: Iterable[Sequence[str]]
 ) -> None:
-    lines = [f"| {' | '.join(row)} |" for row in (header, *rows)]
-    lines.insert(1, "|---" * len(header) + "|")
-    print(f"\n### {title}\n\n{note}\n", *lines, sep="\n", flush=True)
+    """Each row appears as soon as `rows` yields it."""
+    print(
+        f"\n### {title}\n\n{note}\n\n| {' | '.join(header)} |\n{'|---' * len(header)}|", flush=True
+    )
+    for row in rows:
+        print(f"| {' | '.join(row)} |", flush=True)
 
 
 def print_skipped(title: str, reason: str) -> None:

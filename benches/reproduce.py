@@ -2,15 +2,16 @@
 
     python -m benches.reproduce [PART ...] [--minutes M] [--seed S] [--drop default]
 
-Replications are cached, so a second run adds to the first, up to the paper's 1000. In a run of the
-default length, `eigen` reaches 1000 wherever they take it under a minute.
+Replications are cached, so a second run adds to the first, up to the paper's 1000. Each cell first
+gets a few seconds; those whose 1000 take under a minute are then finished; the others share the
+rest. The cache is also that of `benches.accuracy`, so the cells in common are computed once.
 """
 
 from collections.abc import Callable
 
 from benches import real, simulated
 from benches.jobs import ESTIMATORS, Design, Job, Options, Record
-from benches.report import ABSENT, dimensions, with_error
+from benches.report import ABSENT, NO_DATA, dimensions, with_error
 from benches.study import conduct
 from benches.tables import PAPER, Entry, Row, Table, estimate, mean, runs, shape_of
 
@@ -20,7 +21,7 @@ _SENSITIVITY = Design("example3", (500, 8, 8))
 
 def _jobs(measure: Callable[..., Record], design: Design, options: Options = ()) -> list[Job]:
     """Of `eigen`, the default and the baselines."""
-    budgets = {"eigen": 5, "default": 6, "baselines": 5}
+    budgets = {"eigen": 5, "default": 10, "baselines": 5}
     return [Job(measure, design, name, seconds, options) for name, seconds in budgets.items()]
 
 
@@ -176,7 +177,7 @@ def pollution() -> list[Table]:
         f"are not of the same series. {_SIDE_BY_SIDE}"
     )
     header = ["Model", *(f"Step {step}: {name}" for step in (1, 2) for name in keys.values())]
-    return [Table("Air pollution, 2015-16", note, header, rows, real.NO_DATA)]
+    return [Table("Air pollution, 2015-16", note, header, rows, NO_DATA)]
 
 
 PARTS = {
@@ -184,4 +185,4 @@ PARTS = {
 }
 
 if __name__ == "__main__":
-    conduct(__doc__, PARTS, minutes=19.5, in_full=60)
+    conduct(__doc__, PARTS, minutes=24.5, in_full=60)

@@ -37,11 +37,13 @@ class _Account:
     def cost(self) -> float:
         return self.spent / self.done if self.done else _BATCH_SECONDS
 
-    def turn(self) -> tuple[int, float]:
-        """The least goes next: a job with no figure yet, then by the share of its budget used."""
-        whole = self.cost * self.most
-        budget = max(self.job.seconds, whole if whole < self.in_full else 0)
-        return min(self.started, FEWEST), self.started * self.cost / budget
+    def turn(self) -> tuple[int, float, float]:
+        """The least goes next: a job with no figure yet, then by the share of its budget used.
+
+        A cheap job's share stops at 1, so it finishes before any other goes past its budget.
+        """
+        whole, share = self.cost * self.most, self.started * self.cost / self.job.seconds
+        return min(self.started, FEWEST), min(share, 1) if whole < self.in_full else share, whole
 
     def take(self) -> list[int]:
         count = min(math.ceil(_BATCH_SECONDS / self.cost), self.most - self.started)
@@ -54,13 +56,10 @@ def run(
 ) -> list[Job]:
     """Add replications until `seconds` pass or each job has `most`. Returns the jobs that failed.
 
-    Time goes to jobs in proportion to their budgets, so what a finished job leaves goes to the
-    others. An `eigen` job that can finish within `in_full` seconds has that as its budget.
+    Time goes to jobs in proportion to their budgets. Once each has had its budget, the jobs that
+    take under `in_full` seconds in all are finished, and the others share what is left.
     """
-    accounts = [
-        _Account(job, cache.read(job), seed, most, in_full if job.estimator == "eigen" else 0)
-        for job in jobs
-    ]
+    accounts = [_Account(job, cache.read(job), seed, most, in_full) for job in jobs]
     running: dict[Future[list[Record]], _Account] = {}
     failed: list[Job] = []
     start, context = time.monotonic(), multiprocessing.get_context("spawn")
@@ -93,7 +92,7 @@ def run(
 
 def _replicate(job: Job, seed: int, indices: list[int]) -> list[Record]:
     warnings.simplefilter("ignore", UserWarning)
-    records = []
+    records, library = [], library_version()
     with threadpool_limits(1):
         for index in indices:
             start = time.perf_counter()
@@ -103,6 +102,6 @@ def _replicate(job: Job, seed: int, indices: list[int]) -> list[Record]:
                 error.add_note(f"The simulator's seed was {job.seed(seed, index)}.")
                 raise
             seconds = time.perf_counter() - start
-            origin = {"seed": seed, "index": index, "library": library_version()}
+            origin = {"seed": seed, "index": index, "library": library}
             records.append({**origin, "seconds": seconds, **values})
     return records

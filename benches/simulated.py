@@ -1,16 +1,19 @@
 """One replication of each measure on a simulated series."""
 
+from collections.abc import Iterator
+from copy import copy
 from itertools import product
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 import matdecorr as md
-from benches.jobs import Job, Record
+from benches.jobs import Design, Job, Record
 from matdecorr.forecasting.blocks import BlockModel, Plan
 from matdecorr.simulate import Simulation
 
 OUTCOMES = ("correct", "merged", "split", "other")
+WITH_INTERVALS = ((500, 6, 6), (500, 8, 8), (500, 10, 10))
 # The paper's M: the steps that are forecast after the training part.
 _FORECASTS = 10
 
@@ -40,25 +43,27 @@ def false_links(job: Job, seed: list[int]) -> Record:
 
 
 def forecast_error(job: Job, seed: list[int]) -> Record:
-    """By model, the mean squared distance of one-step forecasts from the conditional mean."""
+    """By model, the mean squared distance of one-step forecasts from the conditional mean.
+
+    At the shapes in `WITH_INTERVALS`, the same fits give the coverage of intervals, by step.
+    """
     truth = _simulate(job, seed, _FORECASTS)
     past, future = truth.X[:-_FORECASTS], truth.X[-_FORECASTS:]
     models = {name: model.fit(past) for name, model in forecasters(job).items()}
-    forecasts = {name: one_step(model, future) for name, model in models.items()}
-    if job.design.name == "example3" and not job.options:
-        if job.estimator == "eigen":
-            forecasts["o1"] = _first_oracle(truth, models["eigen"].decorrelator_, past)
-        if job.estimator == "baselines":
-            forecasts["o2"] = _with_true_blocks(truth, truth.U, truth.row_mixing, truth.col_mixing)
+    plain = job.design == Design("example3", job.design.shape) and not job.options
+    record: Record = {}
+    if plain and job.estimator in models and job.design.shape in WITH_INTERVALS:
+        record = _coverage(models[job.estimator], future)
+    forecasts = {
+        name: np.concatenate([now.predict(1) for now in _origins(model, future)])
+        for name, model in models.items()
+    }
+    if plain and job.estimator == "eigen":
+        forecasts["o1"] = _first_oracle(truth, models["eigen"].decorrelator_, past)
+    if plain and job.estimator == "baselines":
+        forecasts["o2"] = _with_true_blocks(truth, truth.U, truth.row_mixing, truth.col_mixing)
     best = truth.conditional_mean[-_FORECASTS:]
-    return {name: float(np.mean((values - best) ** 2)) for name, values in forecasts.items()}
-
-
-def coverage(job: Job, seed: list[int]) -> Record:
-    """The share of the values inside 90% intervals, by step."""
-    series = _simulate(job, seed, _FORECASTS).X
-    result = md.backtest(series, forecasters(job), _FORECASTS, horizon=2, refit=False, level=0.9)
-    return {f"step{step}": share for (_, step), share in result.table["coverage"].items()}
+    return record | {name: float(np.mean((x - best) ** 2)) for name, x in forecasts.items()}
 
 
 def decorrelator(job: Job) -> md.Decorrelator:
@@ -77,10 +82,21 @@ def forecasters(job: Job) -> dict[str, md.Forecaster]:
     return {name: md.Forecaster(name, order=1, n_jobs=1) for name in names}
 
 
-def one_step(fitted: md.Forecaster, future: np.ndarray) -> np.ndarray:
-    """Forecasts of `future`, each from its past, with the coefficients as fitted."""
-    first = fitted.predict(1)
-    return np.concatenate([first, *(fitted.update(step).predict(1) for step in future[:-1])])
+def _origins(fitted: md.Forecaster, future: np.ndarray) -> Iterator[md.Forecaster]:
+    """The forecaster before each step of `future`, with the coefficients as fitted."""
+    yield (now := copy(fitted))
+    for step in future[:-1]:
+        yield now.update(step)
+
+
+def _coverage(fitted: md.Forecaster, future: np.ndarray) -> Record:
+    """The share of the values inside 90% intervals, one and two steps ahead."""
+    inside = []
+    for origin, now in enumerate(_origins(fitted, future[:-1])):
+        lower, upper = now.predict_interval(2, level=0.9)
+        actual = future[origin : origin + 2]
+        inside.append((lower <= actual) & (actual <= upper))
+    return {f"step{step}": float(x) for step, x in enumerate(np.mean(inside, axis=(0, 2, 3)), 1)}
 
 
 def _simulate(job: Job, seed: list[int], extra: int = 0) -> Simulation:

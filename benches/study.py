@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from benches import runner
-from benches.jobs import ESTIMATORS, Cache, library_version
+from benches.jobs import ESTIMATORS, Cache, is_stale
 from benches.report import command_line, hardware, tell
 from benches.tables import Results, Table
 
@@ -38,7 +38,7 @@ def conduct(
         action="append",
         default=[],
         choices=ESTIMATORS,
-        help="first forget this estimator's replications in the chosen parts",
+        help="in the chosen parts, forget this estimator's replications from older library code",
     )
     parser.add_argument(
         "--only", action="append", choices=ESTIMATORS, help="give the time to this estimator"
@@ -65,7 +65,7 @@ def conduct(
         cache = Cache(Path(scratch) if options.quick else options.cache, options.seed)
         for job in jobs:
             if job.estimator in options.drop:
-                cache.drop(job)
+                cache.drop_stale(job)
         tell(f"Seed {seed}: {len(chosen)} jobs, for up to {seconds / 60:.1f} minutes.")
         try:
             failed = runner.run(chosen, cache, seed, seconds, most, in_full)
@@ -86,9 +86,7 @@ def _show(tables: list[Table], results: Results) -> None:
     )
     for table in tables:
         table.show(results)
-    if stale := {
-        job.estimator for job, record in records if record["library"] != library_version()
-    }:
+    if stale := {job.estimator for job, record in records if is_stale(record)}:
         tell(
             f"The library has changed since some replications of {', '.join(sorted(stale))} were "
             "cached. --drop forgets them."
