@@ -1,7 +1,9 @@
 """The work of `matdecorr backtest`."""
 
 import math
+import sys
 import warnings
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,9 +14,10 @@ import xarray as xr
 import matdecorr as md
 from matdecorr.cli._flags import MODELS, ModelFlags
 from matdecorr.cli._inputs import files_of, read_series
+from matdecorr.cli._messages import in_flags, tell
 from matdecorr.cli._models import forecaster_for
 from matdecorr.cli._outputs import check_picture, drafting, write_picture
-from matdecorr.cli._tables import check_table, write_table
+from matdecorr.cli._tables import check_table, write_table, write_text
 from matdecorr.forecasting import Backtest, Forecaster
 
 _SEGMENTED = ("blocks", "paper")
@@ -37,6 +40,8 @@ def run(
     if extra_groups and not set(models or MODELS) & set(_SEGMENTED):
         raise ValueError("--extra-groups varies the blocks. Add --model blocks or --model paper.")
     files = files_of(paths)
+    piped = output == "-"
+    output = None if piped else output
     check_table(output)
     check_picture(plot)
     with drafting(files, output, plot) as (table_draft, picture_draft):
@@ -46,15 +51,15 @@ def run(
             for model in models or _affordable(math.prod(series.shape[1:]))
             for extra in ([0, *extra_groups] if model in _SEGMENTED else [0])
         }
-        if models:
-            result = md.backtest(series, forecasters, **protocol)
-        else:
-            result = _backtest_those_that_fit(series, forecasters, protocol)
+        result = _compare(series, forecasters, protocol, required=bool(models))
         if output and table_draft:
             write_table(result.table.reset_index(), table_draft, output)
         if plot and picture_draft:
             write_picture(md.plot.backtest(result), picture_draft, plot)
-    click.echo(result.summary())
+    if piped:
+        write_text(result.table.reset_index(), sys.stdout.buffer)
+    else:
+        click.echo(result.summary())
 
 
 def _affordable(cells: int) -> list[str]:
@@ -67,20 +72,37 @@ def _affordable(cells: int) -> list[str]:
     return [model for model in MODELS if model not in costly]
 
 
-def _backtest_those_that_fit(
-    series: xr.DataArray, forecasters: dict[str, Forecaster], protocol: dict[str, Any]
+def _compare(
+    series: xr.DataArray,
+    forecasters: dict[str, Forecaster],
+    protocol: dict[str, Any],
+    *,
+    required: bool,
 ) -> Backtest:
-    """A model that the user did not name must not cost them the comparison of the others."""
-    results, failures = [], {}
+    """Run the models one by one, so that a warning can name those that it concerns.
+
+    A model that the user did not ask for must not cost them the comparison of the others.
+    """
+    results = []
+    doubts: dict[str, list[str]] = defaultdict(list)
+    failures: dict[str, list[str]] = defaultdict(list)
     for name, forecaster in forecasters.items():
         try:
-            results.append(md.backtest(series, {name: forecaster}, **protocol))
+            with warnings.catch_warnings(record=True) as caught:
+                results.append(md.backtest(series, {name: forecaster}, **protocol))
         except (ValueError, MemoryError) as error:
-            failures[name] = error.with_traceback(None)
+            if required:
+                raise
+            failures[str(error) or "Out of memory."].append(name)
+        else:
+            for doubt in dict.fromkeys(in_flags(warning.message) for warning in caught):
+                doubts[doubt].append(name)
     if not results:
-        raise next(iter(failures.values()))
-    for name, failure in failures.items():
-        warnings.warn(f"Left out {name}. {failure}", stacklevel=1)
+        raise ValueError(next(iter(failures)))
+    for doubt, names in doubts.items():
+        tell("warning", doubt if len(names) == len(results) else f"{', '.join(names)}: {doubt}")
+    for failure, names in failures.items():
+        tell("warning", f"Left out {', '.join(names)}. {in_flags(failure)}")
     joined = {
         field: xr.concat([getattr(result, field) for result in results], "model")
         for field in ("errors", "covered", "counts")

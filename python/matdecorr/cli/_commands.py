@@ -48,11 +48,21 @@ def demo(seed: int, plot: str | None) -> None:
 @click.argument("paths", nargs=-1, required=True, metavar="FILE...")
 @click.option("-o", "--output", metavar="MODEL", help="Save the model, for forecast.")
 @_flags.plot("the blocks")
+@click.option(
+    "--draw",
+    type=click.Choice(["dependence", "scores", "loadings", "correlogram", "series"]),
+    help="Which picture --plot draws.  [default: dependence]",
+)
 @_flags.one_model
 @_flags.model
 @_flags.reader
 def fit(
-    paths: tuple[str, ...], output: str | None, plot: str | None, model: str | None, **flags: Any
+    paths: tuple[str, ...],
+    output: str | None,
+    plot: str | None,
+    draw: str | None,
+    model: str | None,
+    **flags: Any,
 ) -> None:
     """Fit a model, print the blocks found, and save it.
 
@@ -60,7 +70,7 @@ def fit(
     """
     from matdecorr.cli._fit import run
 
-    run(paths, model or "auto", ModelFlags.take(flags), flags, output=output, plot=plot)
+    run(paths, model or "auto", ModelFlags.take(flags), flags, output=output, plot=plot, draw=draw)
 
 
 @main.command()
@@ -137,7 +147,7 @@ def forecast(
     help="Also try blocks and paper with N more groups on each axis, or fewer if N is negative. "
     "Repeat it for several.",
 )
-@_flags.table("Also write the table to a file")
+@_flags.table("Also write the table to a file, or with - print it as CSV")
 @_flags.plot("the errors over time")
 @click.option(
     "--model",

@@ -35,8 +35,15 @@ def _one_or_many(context: click.Context, flag: click.Parameter, values: tuple[An
     return values[0] if len(values) == 1 else values or None
 
 
-def _periods(context: click.Context, flag: click.Parameter, values: tuple[float, ...]) -> Any:
-    return _one_or_many(context, flag, tuple(int(x) if x.is_integer() else x for x in values))
+def _periods(context: click.Context, flag: click.Parameter, values: tuple[str, ...]) -> Any:
+    periods = []
+    for text in (part for value in values for part in value.split(",")):
+        try:
+            period = float(text)
+        except ValueError:
+            raise click.BadParameter(f"{text!r} is not a number of steps, such as 12.") from None
+        periods.append(int(period) if period.is_integer() else period)
+    return _one_or_many(context, flag, tuple(periods))
 
 
 def _order(context: click.Context, flag: click.Parameter, value: str | None) -> int | str | None:
@@ -82,7 +89,6 @@ model = _together(
     ),
     click.option(
         "--season",
-        type=click.FloatRange(min=2),
         metavar="STEPS",
         multiple=True,
         callback=_periods,

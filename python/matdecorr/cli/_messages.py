@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-MISTAKES = (ValueError, TypeError, OSError, MemoryError, ImportError, OverflowError)
+_MISTAKES = (ValueError, TypeError, OSError, MemoryError, ImportError, OverflowError)
 # A shell reports a process that a signal ended as 128 plus the signal's number.
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
 
@@ -65,7 +65,7 @@ def reporting() -> Iterator[None]:
         command = error.ctx.command_path if error.ctx else "matdecorr"
         tell("error", f"{error.format_message()} See {command} --help.")
         sys.exit(2)
-    except MISTAKES as error:
+    except _MISTAKES as error:
         tell("error", _explained(error))
         try:
             sys.stdout.flush()

@@ -25,6 +25,8 @@ def drafting(inputs: Sequence[Path], *outputs: str | None) -> Iterator[list[Path
             if output is None:
                 drafts.append(None)
                 continue
+            if output in ("", "-"):
+                raise ValueError(f"Cannot write to {output!r}. Give a file name.")
             path = Path(output).expanduser()
             for other, role in taken.items():
                 if _same_file(path, other):

@@ -25,7 +25,10 @@ def check_table(name: str | None, lines: int = 0) -> None:
             f"Cannot write {name}: end the name in .csv, .tsv (either with .gz), .xlsx or .parquet."
         )
     if suffix in _LIBRARIES and find_spec(_LIBRARIES[suffix]) is None:
-        raise ImportError(f"Writing {suffix} files needs an extra: pip install 'matdecorr[io]'")
+        raise ImportError(
+            f"Writing {suffix} files needs {_LIBRARIES[suffix]}. Install it, or the extra: "
+            'pip install ".[io]" in the source folder.'
+        )
     if suffix == ".xlsx" and lines > _EXCEL_LINES:
         raise ValueError(f"Cannot write {name}: a sheet cannot hold {lines:,} lines. Use .csv.")
 

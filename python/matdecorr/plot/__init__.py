@@ -15,5 +15,8 @@ else:
     # Only using a plot fails, so that `from matdecorr import *` and `help` work without the extra.
     def __getattr__(name: str) -> NoReturn:
         if name in __all__:
-            raise ImportError("Plots need matplotlib: pip install 'matdecorr[plot]'")
+            raise ImportError(
+                'Plots need matplotlib. Install it, or the extra: pip install ".[plot]" in the '
+                "source folder."
+            )
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

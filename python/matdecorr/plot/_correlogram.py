@@ -12,9 +12,10 @@ from matdecorr.plot._canvas import BLUE, GREY, LITERAL, new_figure, short
 from matdecorr.plot._selection import cell_name, cells, positions, share_shown
 
 _USUAL_CELLS, _MOST_CELLS = 6, 12
+_USUAL_LAGS = 15
 
 
-def correlogram(X: Any, lags: int = 15, *, rows: Any = None, cols: Any = None) -> Figure:
+def correlogram(X: Any, lags: int | None = None, *, rows: Any = None, cols: Any = None) -> Figure:
     """Draw the cross-correlogram of each pair of a few cells, with the 95% band of white noise.
 
     A panel shows the correlation of its line's cell at time t + lag with its column's cell at t.
@@ -23,12 +24,13 @@ def correlogram(X: Any, lags: int = 15, *, rows: Any = None, cols: Any = None) -
     ----------
     X : (T, p, q) or (T, q) series
         The data, or its components. Gaps count as the cell's mean.
-    lags : int
-        The longest lag, either way.
+    lags : int, optional
+        The longest lag, either way. By default 15, or a quarter of a shorter series.
     rows, cols : label or list of labels, optional
         Their crossings are the cells, at most 12. By default the first six cells.
     """
     values, _, labels = strip(X)
+    lags = min(_USUAL_LAGS, len(values) // 4) if lags is None else lags
     check_integer("lags", lags, 0)
     check_length(len(values), "lags", lags)
     # The first cells, not a spread: among components, neighbours share a block.
