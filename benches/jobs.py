@@ -38,6 +38,7 @@ class Job:
     estimator: str
     seconds: float = field(default=1.0, compare=False)
     options: Options = ()  # of the Decorrelator
+    quick: bool = field(default=False, compare=False)  # a backtest then has only a few origins
 
     def __str__(self) -> str:
         name = _label(self.measure.__name__, str(self.design), self.options)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ import matdecorr as md
 from benches.jobs import Job, Record
 from benches.report import BEIJING, DATA
 from benches.simulated import forecasters
+
+_QUICK_ORIGINS = 3
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ class Series:
 def _shared(name: str, **chosen: Any) -> Callable[[], np.ndarray]:
     """`chosen` selects labels along "time" or "cols"."""
 
+    @cache
     def load() -> np.ndarray:
         series = md.read(DATA / name, quiet=True)
         dims = dict(zip(("time", "rows", "cols"), series.dims, strict=True))
@@ -114,9 +118,11 @@ def pollution(job: Job, seed: list[int]) -> Record:
 def _backtest(job: Job, models: dict[str, md.Forecaster], **options: Any) -> Record:
     """By model, the errors, coverage and cells scored, each by step and origin."""
     series = SERIES[job.design.name]
-    values = series.load()
+    values, test_size = series.load(), series.test_size
+    if job.quick:
+        values, test_size = values[: len(values) - test_size + _QUICK_ORIGINS], _QUICK_ORIGINS
     prepared = {name: model.set_params(**series.preparation) for name, model in models.items()}
-    result = md.backtest(values, prepared, series.test_size, **options)
+    result = md.backtest(values, prepared, test_size, **options)
     fields = {"errors": result.errors, "covered": result.covered, "counts": result.counts}
     scores = {
         name: {key: array.sel(model=name).values.tolist() for key, array in fields.items()}

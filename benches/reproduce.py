@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 from benches import real, simulated
 from benches.jobs import ESTIMATORS, Design, Job, Options, Record
-from benches.report import ABSENT, NO_DATA, dimensions, with_error
+from benches.report import ABSENT, NO_DATA, dimensions, verdict, with_error
 from benches.study import conduct
 from benches.tables import PAPER, Entry, Row, Table, estimate, mean, runs, shape_of
 
@@ -34,7 +34,10 @@ def example1() -> list[Table]:
             row += [f"{paper[axis]:.3f}", mean(eigen, axis), mean(default, axis)]
         rows.append([*row, runs(eigen, default)])
     header = [f"{axis}: {name}" for axis in "AB" for name in ("paper", "`eigen`", "default")]
-    note = "The distance D from the truth of the column transform A and the row transform B."
+    note = (
+        "The distance D from the truth of the column transform A and the row transform B. The "
+        "paper's own standard errors are below 0.004."
+    )
     return [Table("Example 1", note, ["Shape", *header, "Runs"], rows)]
 
 
@@ -57,7 +60,8 @@ def example2() -> list[Table]:
         Table(
             "Example 2: correct blocks",
             "The share of runs with every column group right, and the subspace distance D₁ in "
-            "those runs, which the paper shows only as box plots.",
+            "those runs, which the paper shows only as box plots. The paper's own standard "
+            "errors are below 0.016.",
             [*header, "D₁: `eigen`", "D₁: default", "Runs"],
             correct,
         ),
@@ -77,7 +81,10 @@ def example3() -> list[Table]:
         ours.append([shape, *segmented, mean(default, "default"), runs(eigen, default)])
         others = [mean(baselines, name, paper[name]) for name in ("mar", "var", "tspca", "o2")]
         rivals.append([shape, *others, runs(baselines)])
-    note = "The mean squared distance of one-step forecasts from the conditional mean. "
+    note = (
+        "The mean squared distance of one-step forecasts from the conditional mean. The paper's "
+        "own standard errors are below 4% of its figures. "
+    )
     return [
         Table(
             "Example 3: segmentation",
@@ -95,6 +102,10 @@ def example3() -> list[Table]:
 
 
 def example4() -> list[Table]:
+    def least(*samples: list[Record]) -> str:
+        errors = [estimate(*x)[0] for x in zip(samples, ("var", "eigen", "default"), strict=True)]
+        return verdict("default least", errors[2] <= min(errors))
+
     exact = {"entries": 0, "strength": 0, **PAPER["example3"][dimensions(_SENSITIVITY.shape)]}
     rows: list[Row] = []
     for paper in [*PAPER["example4"]["cells"], exact]:
@@ -104,12 +115,13 @@ def example4() -> list[Table]:
         eigen, default, baselines = _jobs(simulated.forecast_error, design)
         errors = [mean(baselines, "var", paper["var"]), mean(eigen, "eigen", paper["eigen"])]
         labels = [str(value) for _, value in options]
-        rows.append([*labels, *errors, mean(default, "default"), runs(baselines, eigen, default)])
+        jobs = (baselines, eigen, default)
+        rows.append([*labels, *errors, mean(default, "default"), Entry(jobs, least), runs(*jobs)])
     note = (
         "Example 3 at 500×8×8, with N entries of the Kronecker mixing matrix perturbed at "
         f"strength c. {_SIDE_BY_SIDE}"
     )
-    header = ["N", "c", "VAR(1)", "`eigen`", "Default", "Runs"]
+    header = ["N", "c", "VAR(1)", "`eigen`", "Default", "Target", "Runs"]
     return [Table("Example 4", note, header, [rows[-1], *rows[:-1]])]
 
 

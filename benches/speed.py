@@ -222,7 +222,8 @@ def main() -> None:
     options = parser.parse_args()
     # In the quick mode `tall` would only repeat `large`.
     left_out = [] if options.all else ["wide", "tall"] if options.quick else ["wide"]
-    rates = [figure(kernels.gemm_rate(threads) / 1e9) for threads in (1, 2)]
+    side = 300 if options.quick else 1500
+    rates = [figure(kernels.gemm_rate(threads, side) / 1e9) for threads in (1, 2)]
     print(
         f"{hardware()} NumPy multiplies float64 matrices at {rates[0]} GFLOPS on one thread and "
         f"{rates[1]} on two. Shapes are T×p×q. Each fit has a fresh process; its memory is the "

@@ -50,9 +50,10 @@ def conduct(
 
     tables = [table for name in options.parts or parts for table in parts[name]()]
     if options.quick:
-        tables = [replace(table, rows=table.rows[:1]) for table in tables]
+        tables = [table.shortened() for table in tables]
     jobs = list(dict.fromkeys(job for table in tables for job in table.jobs()))
-    chosen = [job for job in jobs if job.estimator in (options.only or ESTIMATORS)]
+    wanted = options.only or ESTIMATORS
+    chosen = [replace(job, quick=options.quick) for job in jobs if job.estimator in wanted]
     if options.minutes is None:
         every = {job for part in parts.values() for table in part() for job in table.jobs()}
         share = sum(job.seconds for job in chosen) / sum(job.seconds for job in every)
@@ -66,7 +67,8 @@ def conduct(
         for job in jobs:
             if job.estimator in options.drop:
                 cache.drop_stale(job)
-        tell(f"Seed {seed}: {len(chosen)} jobs, for up to {seconds / 60:.1f} minutes.")
+        length = "in the quick mode" if options.quick else f"for up to {seconds / 60:.1f} minutes"
+        tell(f"Seed {seed}: {len(chosen)} jobs, {length}.")
         try:
             failed = runner.run(chosen, cache, seed, seconds, most, in_full)
         except KeyboardInterrupt:

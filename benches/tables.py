@@ -3,7 +3,7 @@
 import math
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -42,8 +42,12 @@ class Table:
     skipped: str | None = None  # the reason
 
     def jobs(self) -> list[Job]:
-        entries = [entry for row in self.rows for entry in row if isinstance(entry, Entry)]
-        return [] if self.skipped else [job for entry in entries for job in entry.jobs]
+        return [] if self.skipped else [job for row in self.rows for job in _jobs_of(row)]
+
+    def shortened(self) -> "Table":
+        """The rows that the first row's jobs fill."""
+        first = set(_jobs_of(self.rows[0]))
+        return replace(self, rows=[row for row in self.rows if first.issuperset(_jobs_of(row))])
 
     def show(self, results: Results) -> None:
         if self.skipped:
@@ -51,6 +55,10 @@ class Table:
             return
         rows = ([x if isinstance(x, str) else x.text(results) for x in row] for row in self.rows)
         print_table(self.title, self.note, self.header, rows)
+
+
+def _jobs_of(row: Row) -> list[Job]:
+    return [job for entry in row if isinstance(entry, Entry) for job in entry.jobs]
 
 
 def shape_of(key: str) -> Shape:
