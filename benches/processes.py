@@ -1,5 +1,6 @@
 """Time and peak memory of work that has a fresh process to itself."""
 
+import logging
 import math
 import multiprocessing
 import subprocess
@@ -125,7 +126,7 @@ def _cluster_fit(
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
         memory_limit=memory_limit,
         local_directory=str(path.parent),
-        silence_logs="error",
+        silence_logs=logging.ERROR,
     )
     with cluster, Client(cluster) as client:
         before = psutil.Process().memory_info().rss

@@ -39,6 +39,10 @@ def command_line(description: str | None, parts: Iterable[str]) -> argparse.Argu
     return parser
 
 
+def heading(quick: bool) -> str:
+    return hardware() + " This is the quick mode: no figure or verdict counts." * quick
+
+
 def hardware() -> str:
     model, flags = (
         system_value("/proc/cpuinfo", "model name"),

@@ -6,7 +6,9 @@ Run it on an idle machine. The part `wide` takes about as long as all the others
 runs only when it is named, or with --all. Series are saved in the system's temporary folder.
 """
 
+import sys
 import tempfile
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -34,7 +36,7 @@ from benches.report import (
     command_line,
     dimensions,
     figure,
-    hardware,
+    heading,
     print_skipped,
     print_table,
     verdict,
@@ -225,12 +227,19 @@ def main() -> None:
     side = 300 if options.quick else 1500
     rates = [figure(kernels.gemm_rate(threads, side) / 1e9) for threads in (1, 2)]
     print(
-        f"{hardware()} NumPy multiplies float64 matrices at {rates[0]} GFLOPS on one thread and "
+        f"{heading(options.quick)}\n\nNumPy multiplies float64 matrices at {rates[0]} GFLOPS on one thread and "
         f"{rates[1]} on two. Shapes are T×p×q. Each fit has a fresh process; its memory is the "
         "peak, with the input and without the imports."
     )
+    failed = []
     for name in options.parts or [name for name in PARTS if name not in left_out]:
-        PARTS[name](options.quick)
+        try:
+            PARTS[name](options.quick)
+        except Exception:
+            traceback.print_exc()
+            failed.append(name)
+    if failed:
+        sys.exit(f"Failed: {', '.join(failed)}")
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from benches import runner
 from benches.jobs import ESTIMATORS, Cache, is_stale
-from benches.report import command_line, hardware, tell
+from benches.report import command_line, heading, tell
 from benches.tables import Results, Table
 
 _FOLDER = Path(__file__).with_name("results")
@@ -74,6 +74,7 @@ def conduct(
         except KeyboardInterrupt:
             sys.exit("Interrupted. The finished replications are cached.")
         results = {job: cache.read(job) for job in jobs}
+    print(heading(options.quick), end="\n\n")
     _show(tables, results)
     if failed:
         sys.exit(f"Failed: {', '.join(sorted(set(map(str, failed))))}")
@@ -83,7 +84,7 @@ def _show(tables: list[Table], results: Results) -> None:
     records = [(job, record) for job, own in results.items() for record in own]
     seeds = sorted({record["seed"] for _, record in records})
     print(
-        f"{hardware()} Seeds: {', '.join(map(str, seeds)) or 'none'}. Shapes are T×p×q, "
+        f"Seeds: {', '.join(map(str, seeds)) or 'none'}. Shapes are T×p×q, "
         '± gives a standard error, and "Runs" counts the replications.'
     )
     for table in tables:
