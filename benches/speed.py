@@ -227,9 +227,9 @@ def main() -> None:
     side = 300 if options.quick else 1500
     rates = [figure(kernels.gemm_rate(threads, side) / 1e9) for threads in (1, 2)]
     print(
-        f"{heading(options.quick)}\n\nNumPy multiplies float64 matrices at {rates[0]} GFLOPS on one thread and "
-        f"{rates[1]} on two. Shapes are T×p×q. Each fit has a fresh process; its memory is the "
-        "peak, with the input and without the imports."
+        f"{heading(options.quick)}\n\nNumPy multiplies float64 matrices at {rates[0]} GFLOPS on "
+        f"one thread and {rates[1]} on two. Shapes are T×p×q. Each fit has a fresh process; its "
+        "memory is the peak, with the input and without the imports."
     )
     failed = []
     for name in options.parts or [name for name in PARTS if name not in left_out]:
