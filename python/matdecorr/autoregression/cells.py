@@ -9,12 +9,33 @@ from matdecorr import _core
 from matdecorr.autoregression.stability import damping, explosive_radius
 from matdecorr.runtime import slabs, threads
 
+AIC_PENALTY = 2.0
 _LONGEST = 8
+_SAMPLED_CELLS = 4096
 
 
 def longest_order(length: int, limit: int = _LONGEST) -> int:
     """The highest order worth trying on a series of this length."""
     return min(limit, max(1, length // 12), (length - 2) // 2)
+
+
+def hannan_quinn_penalty(length: int) -> float:
+    return max(AIC_PENALTY, 2 * float(np.log(np.log(length))))
+
+
+def common_criteria(series: np.ndarray, longest: int, floor: float = 0.0) -> np.ndarray:
+    """The Hannan-Quinn criterion per value, if all cells had order 0, 1, ..., `longest`."""
+    orders, count = np.arange(longest + 1), len(series) - longest
+    variances = np.array(
+        [
+            _core.fit_cells(series[longest - k :], k, floor=floor, threads=threads())[1]
+            for k in range(longest + 1)
+        ]
+    ).reshape(longest + 1, -1)
+    live = variances[:, variances[0] > 0]
+    # A cell that is predicted exactly must not decide for the rest.
+    fit = np.log(live / live[0] + 1e-10).sum(axis=1) / max(live.shape[1], 1)
+    return fit + hannan_quinn_penalty(len(series)) * orders / np.maximum(count - orders - 1, 1)
 
 
 @dataclass(frozen=True)
@@ -34,14 +55,26 @@ class CellAR:
         return cls(_stabilized(coefficients), orders.astype(np.int16))
 
     @classmethod
-    def select(cls, series: np.ndarray, penalty: float) -> "CellAR":
-        """Each cell's order from 0 up, at `penalty` per coefficient (2 is AIC)."""
-        longest = longest_order(len(series))
-        orders = np.empty(series.shape[1:], np.int64)
-        for rows in slabs(series.shape[1], series.size):
-            fit = _core.fit_cells(series[:, rows], longest, penalty=penalty, threads=threads())
-            orders[rows] = fit[3]
-        return cls.fit(series, orders)
+    def select(cls, series: np.ndarray, penalty: float = AIC_PENALTY) -> "CellAR":
+        """Each cell's order from 0 up, at `penalty` per coefficient."""
+        return cls.fit(series, _best_orders(series, longest_order(len(series)), penalty))
+
+    @classmethod
+    def select_among(cls, series: np.ndarray, chosen: np.ndarray) -> "CellAR":
+        """Orders for the `chosen` cells (a p × q mask) in the light of each other; 0 elsewhere.
+
+        Among many cells, AIC lets in many lags by chance. So it goes only up to the order that
+        suits them as a whole, and a longer one must pass the extended BIC.
+        """
+        rows, cols = np.nonzero(chosen)
+        if not len(rows):
+            return cls.fit(series, 0)
+        longest, stride = longest_order(len(series)), -(-len(rows) // _SAMPLED_CELLS)
+        sample = series[:, None, rows[::stride], cols[::stride]]
+        common = int(np.argmin(common_criteria(sample, longest)))
+        strict = _best_orders(series, longest, np.log(len(series)) + 2 * np.log(len(rows)))
+        orders = np.maximum(strict, _best_orders(series, common, AIC_PENALTY))
+        return cls.fit(series, orders * chosen)
 
     @property
     def order(self) -> int:
@@ -59,6 +92,13 @@ class CellAR:
         for coefficient, lag in zip(self.coefficients, lags, strict=False):
             result += coefficient * lag
         return result
+
+
+def _best_orders(series: np.ndarray, longest: int, penalty: float) -> np.ndarray:
+    parts = (series[:, rows] for rows in slabs(series.shape[1], series.size))
+    return np.concatenate(
+        [_core.fit_cells(part, longest, penalty=penalty, threads=threads())[3] for part in parts]
+    )
 
 
 def _stabilized(coefficients: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from itertools import product
 
 import numpy as np
 
+from matdecorr.autoregression.cells import hannan_quinn_penalty
 from matdecorr.autoregression.regression import lagged
 from matdecorr.decorrelation.descent import Slope, minimize
 from matdecorr.decorrelation.likelihood import NEGLIGIBLE_GAIN, VARIANCE_FLOOR
@@ -115,7 +116,7 @@ def _order(covariance: np.ndarray, cells: np.ndarray, longest: int, length: int,
     for order in range(1, min(longest, length // (_TIMES_PER_REGRESSOR * len(cells))) + 1):
         index = _with_lags(cells, order, size)
         innovation = _innovations(covariance[np.ix_(index, index)], len(cells))[1]
-        penalty = 2 * np.log(np.log(length)) * order * len(cells) ** 2
+        penalty = hannan_quinn_penalty(length) * order * len(cells) ** 2
         criteria.append(length * np.linalg.slogdet(innovation)[1] + penalty)
     return 1 + int(np.argmin(criteria))
 

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from matdecorr import _core
-from matdecorr.autoregression.cells import longest_order
+from matdecorr.autoregression.cells import common_criteria, longest_order
 from matdecorr.decorrelation.descent import Slope, minimize
 from matdecorr.decorrelation.moments import Moment, eigenvectors, moment_matrix
 from matdecorr.decorrelation.panel import Panel
@@ -53,7 +53,7 @@ class Search:
         )
 
     def normalize(self) -> tuple[float, np.ndarray]:
-        """Give rows and columns unit mean square. Returns the loss and each cell's predictability."""
+        """Give rows and columns unit mean square. Returns the loss and the cells' strengths."""
         order = self.order
 
         def variances(slab: np.ndarray) -> np.ndarray:
@@ -134,22 +134,16 @@ def _fit_cells(slab: np.ndarray, order: int) -> tuple[np.ndarray, ...]:
 
 
 def _best_order(series: Panel) -> int:
-    """The order, common to all cells, with the lowest AIC."""
-    length = series.shape[0]
-    longest = longest_order(length, MAX_ORDER)
-    orders = np.arange(1, longest + 1)
+    """The order from 1 up, that suits the cells as a whole."""
+    longest = longest_order(series.shape[0], MAX_ORDER)
 
-    def fits(slab: np.ndarray) -> tuple[np.ndarray]:
+    def criteria(slab: np.ndarray) -> tuple[np.ndarray]:
         # A large series' cells are so many that a few rows of each slab settle the matter.
         sample = slab[:, : max(1, 4096 // slab.shape[2])] if series.size > 2**24 else slab
-        logs = [np.log(_fit_cells(sample[longest - k :], int(k))[1]).mean() for k in orders]
-        return (np.array(logs) * slab.shape[1],)
+        return (common_criteria(sample, longest, VARIANCE_FLOOR) * slab.shape[1],)
 
-    (total,) = series.sum(fits, _LABEL)
-    count = length - longest
-    return int(
-        orders[np.argmin(total / series.shape[1] + 2 * orders / np.maximum(count - orders - 1, 1))]
-    )
+    (total,) = series.sum(criteria, _LABEL)
+    return 1 + int(np.argmin(total[1:]))
 
 
 def _column_slope(slab: np.ndarray, order: int) -> tuple[float, np.ndarray, np.ndarray]:

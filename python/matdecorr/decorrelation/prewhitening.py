@@ -3,7 +3,7 @@
 import numpy as np
 
 from matdecorr import _core
-from matdecorr.autoregression.cells import longest_order
+from matdecorr.autoregression.cells import AIC_PENALTY, longest_order
 from matdecorr.autoregression.vector import aic_residuals
 from matdecorr.decorrelation.panel import Panel
 from matdecorr.runtime import threads
@@ -15,7 +15,7 @@ _TIMES_PER_SERIES = 8
 
 
 def prewhiten(columns: Panel, how: str, spare: int) -> Panel:
-    """A copy with the residuals of a (T, q, p) series of q columns, less at most `spare` first times.
+    """The residuals of a (T, q, p) series of q columns: a copy, less at most `spare` times.
 
     `how` is "var", a VAR for each column, "ar", an AR for each cell, or "none". Orders are
     AIC's, from 0 to 5. A series too short for a VAR gets the AR.
@@ -35,5 +35,5 @@ def _var_residuals(slab: np.ndarray, longest: int) -> np.ndarray:
 
 
 def _ar_residuals(slab: np.ndarray, longest: int) -> np.ndarray:
-    coefficients, *_ = _core.fit_cells(slab, longest, penalty=2.0, threads=threads())
+    coefficients, *_ = _core.fit_cells(slab, longest, penalty=AIC_PENALTY, threads=threads())
     return _core.filter_cells(slab, coefficients, threads=threads())[longest:]

@@ -43,29 +43,31 @@ class Batch:
 
 @dataclass(frozen=True)
 class BlockModel:
-    """An AR for every cell, overruled in some blocks by their joint model."""
+    """Joint models for some blocks, and an AR for each cell outside them."""
 
     cells: CellAR
     batches: tuple[Batch, ...]
 
     @classmethod
     def fit(cls, series: np.ndarray, tiles: np.ndarray, plan: Plan) -> "BlockModel":
-        if plan.whole or plan.order is not None:
-            cells = CellAR.fit(series, 0 if plan.whole else plan.order or 0)
-        else:
-            cells = CellAR.select(series, plan.penalty)
         if plan.order == 0:
-            return cls(cells, ())
+            return cls(CellAR.fit(series, 0), ())
         joint = tiles if plan.whole else tiles[tiles[:, 2] * tiles[:, 3] > 1]
         jobs = [
             index
             for index in _batches(joint, series.shape)
             if plan.order or longest_order(len(series), index.shape[1], index.shape[2], plan)
         ]
-        fit = partial(_fit_batch, series, cells, plan)
+        fit = partial(_fit_batch, series, plan)
         large = series.size > _BATCH_SIZE
         fitted = parallel_map(fit, jobs, "Fitting the blocks") if large else map(fit, jobs)
-        return cls(cells, tuple(batch for batches in fitted for batch in batches))
+        batches = tuple(batch for some in fitted for batch in some)
+        alone = np.full(series.shape[1:], not plan.whole)
+        for batch in batches:
+            alone.flat[batch.cells] = False
+        if plan.order is None:
+            return cls(CellAR.select_among(series, alone), batches)
+        return cls(CellAR.fit(series, plan.order * alone), batches)
 
     @property
     def order(self) -> int:
@@ -132,22 +134,29 @@ def _fit_joint(blocks: np.ndarray, order: int, plan: Plan, *, rough: bool = Fals
     return MAR.fit(blocks, order, plan.mar_method, rough=rough)
 
 
-def _fit_batch(series: np.ndarray, cells: CellAR, plan: Plan, index: np.ndarray) -> list[Batch]:
+def _fit_batch(series: np.ndarray, plan: Plan, index: np.ndarray) -> list[Batch]:
     blocks = _gather(series, index)
     if plan.order is not None:
         return [Batch(index, _fit_joint(blocks, plan.order, plan))]
-    flat = cells.coefficients.reshape(cells.order, cells.orders.size)
-    orders = _select(blocks, CellAR(flat[:, index], cells.orders.ravel()[index]), plan)
+    orders = _select(blocks, plan)
     return [
         Batch(index[orders == order], _fit_joint(blocks[:, orders == order], int(order), plan))
         for order in np.unique(orders[orders > 0])
     ]
 
 
-def _select(blocks: np.ndarray, rival: CellAR, plan: Plan) -> np.ndarray:
+def _rival(blocks: np.ndarray, plan: Plan) -> CellAR:
+    """What a joint model has to beat: an AR per cell, or the mean if the user asked for it."""
+    flat = blocks.reshape(len(blocks), -1, blocks.shape[-1])
+    model = CellAR.fit(flat, 0) if plan.whole else CellAR.select(flat, plan.penalty)
+    shape = blocks.shape[1:]
+    return CellAR(model.coefficients.reshape(model.order, *shape), model.orders.reshape(shape))
+
+
+def _select(blocks: np.ndarray, plan: Plan) -> np.ndarray:
     """Each block's joint order, or 0 where an AR per cell does better for its parameters."""
     length, batch, m, n = blocks.shape
-    longest = longest_order(length, m, n, plan)
+    rival, longest = _rival(blocks, plan), longest_order(length, m, n, plan)
     start = max(longest, rival.order)
     count = length - start
     # A cell that every model predicts exactly must not decide among them.

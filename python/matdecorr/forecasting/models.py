@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from matdecorr.autoregression import CellAR, LinkedAR
+from matdecorr.autoregression.cells import AIC_PENALTY, hannan_quinn_penalty
 from matdecorr.autoregression.regression import lagged
 from matdecorr.decorrelation.segmentation import Segmentation
 from matdecorr.forecasting.blocks import BlockModel, Plan
 from matdecorr.runtime import parallel_map, slabs
-
-AIC_PENALTY = 2.0
 
 
 @dataclass(frozen=True)
@@ -83,22 +82,25 @@ def baseline_plan(name: str, order: int | None, mar_method: str) -> Plan:
     # A needless lag of a MAR leaves its factors unidentified. They then fit noise like the top
     # singular vectors of an m² × n² matrix: as (m + n)² parameters, up to twice their number.
     penalty = AIC_PENALTY * (2 if name == "mar" else 1)
-    return Plan(order, penalty, mar_method, as_vector=name == "var", whole=name != "ar")
+    return Plan(order, penalty, mar_method, as_vector=name == "var", whole=True)
 
 
 def fit_baseline(name: str, series: np.ndarray, order: int | None, mar_method: str) -> Model:
     """The model "ar", "var" or "mar" of the series as it is, its order by AIC unless given."""
-    tiles = np.empty((0, 4), int) if name == "ar" else np.array([[0, 0, *series.shape[1:]]])
+    if name == "ar":
+        cells = CellAR.select(series) if order is None else CellAR.fit(series, order)
+        return Model(name, BlockModel(cells, ()))
+    tiles = np.array([[0, 0, *series.shape[1:]]])
     return Model(name, BlockModel.fit(series, tiles, baseline_plan(name, order, mar_method)))
 
 
 def fit_blocks(
     name: str, series: np.ndarray, segmentation: Segmentation, order: int | None, mar_method: str
 ) -> Model:
-    """Block models, their orders by the Hannan-Quinn criterion unless given.
+    """Block models, a joint one's order by the Hannan-Quinn criterion unless given.
 
     Among many blocks, AIC would let too many parameters in by chance.
     """
-    plan = Plan(order, max(AIC_PENALTY, 2 * np.log(np.log(len(series)))), mar_method)
+    plan = Plan(order, hannan_quinn_penalty(len(series)), mar_method)
     dynamics = BlockModel.fit(encode(series, segmentation), segmentation.tiles(), plan)
     return Model(name, dynamics, segmentation)
