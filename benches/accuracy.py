@@ -15,7 +15,7 @@ from benches import real, simulated
 from benches.jobs import Design, Job, Options, Record
 from benches.report import ABSENT, NO_DATA, dimensions, figure, verdict, with_error
 from benches.study import conduct
-from benches.tables import PAPER, Entry, Row, Table, mean, runs, shape_of, target
+from benches.tables import PAPER, Entry, Row, Table, estimate, mean, runs, shape_of, target
 
 _HEADER = ["Paper", "`eigen`", "Default", "Target", "Runs"]
 # The budget of the default on each cell of Example 3 that has a target.
@@ -83,6 +83,11 @@ def links() -> list[Table]:
         bound = binomtest(count, len(records), alternative="less").proportion_ci().high
         return f"{count} of {len(records)} (< {bound:.1%})" if bound < 1 else f"all {count}"
 
+    def rare(records: list[Record]) -> str:
+        linked = estimate(records, "linked")[0]
+        too_few = not linked and len(records) * 0.03 < 1
+        return "≤ 3%: too few runs" if too_few else verdict("≤ 3%", linked <= 0.03)
+
     budgets = {"100×8×8": 15, "500×8×8": 15, "100×32×32": 25, "200×100×10": 40, "200×300×10": 80}
     rows: list[Row] = []
     for name, title in (("example1", "Example 1"), ("white", "White noise")):
@@ -96,8 +101,7 @@ def links() -> list[Table]:
             shares = [Entry([job], share) for job in (ratio, tested, default)]
             # Where there are dynamics, `eigen` leaves true dependence for the test to find.
             middle = shares[1] if name == "white" else ABSENT
-            goal = target(default, "linked", most=0.03)
-            rows.append([title, shape, shares[0], middle, shares[2], goal])
+            rows.append([title, shape, shares[0], middle, shares[2], Entry([default], rare)])
     note = (
         "Runs with any link between independent rows or columns, at level 0.01, with a 95% upper "
         "bound on their share. The ratio rule of `eigen` always links one pair."

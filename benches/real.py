@@ -1,7 +1,7 @@
 """The real series, how each is prepared, and the backtests that are run on them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -24,6 +24,7 @@ class Series:
     transform: str | None = None
     season: float | None = None
     difference: int = 0
+    scan_lags: int | None = None  # for `eigen`, where the series is too short for the paper's
 
     @property
     def preparation(self) -> dict[str, Any]:
@@ -32,6 +33,7 @@ class Series:
     def describe(self) -> str:
         words = [self.transform, self.season and f"season {self.season}"]
         words += [self.difference and "differenced", f"test {self.test_size}"]
+        words += [self.scan_lags and f"τ₁ = {self.scan_lags} for `eigen`"]
         return ", ".join(filter(None, words))
 
 
@@ -84,13 +86,15 @@ SERIES = {
     "counts": Series("Tourism as counts", _tourism, 36, "sqrt"),
     "macro": Series("US macroeconomy", _macro, 40, "log", difference=1),
     "danish": Series("Danish money", lambda: _statsmodels("danish_data").values, 12, difference=1),
-    "firms": Series("Grunfeld's firms", _firms, 4, "log", difference=1),
+    "firms": Series("Grunfeld's firms", _firms, 4, "log", difference=1, scan_lags=3),
     "fertility": Series("Fertility rates", _fertility, 10, difference=1),
 }
 
 
 def frozen_errors(job: Job, seed: list[int]) -> Record:
     """Errors and coverage with fits frozen at the split. MAR and VAR also get order 1."""
+    if job.estimator == "eigen" and (lags := SERIES[job.design.name].scan_lags):
+        job = replace(job, options=(("scan_lags", lags),))
     if job.estimator != "baselines":
         return _backtest(job, forecasters(job), horizon=2, refit=False, level=0.9)
     models = {name: md.Forecaster(name, n_jobs=1) for name in ("mean", "ar", "mar", "var")}
