@@ -88,6 +88,7 @@ class Decorrelator(Transformer):
     row_eigenvalues_, col_eigenvalues_, eigen_gaps_ : for "eigen"
         The eigenvalues of W, and for each axis their least distance between groups.
     n_iter_, converged_, loss_ : for "likelihood"
+        The eigenanalysis alone counts as one iteration.
 
     Examples
     --------
@@ -160,27 +161,32 @@ class Decorrelator(Transformer):
                 'A fit with grouping="none" has no scores to regroup, and one with depth above 1 '
                 "depends on its groups. Fit again with the options that you want."
             )
-        other = copy.copy(self)
-        kind = self._settings.grouping
-        if level is not None:
-            other.level, kind = level, "test"
-        if threshold is not None:
-            other.threshold, kind = threshold, "threshold"
-        if level is not None or threshold is not None or n_groups is not None:
-            other.n_groups, other.extra_groups = n_groups, 0
         check_integer("extra_groups", extra_groups, -(10**9))
-        other.extra_groups += extra_groups
-        rules = other._rules(kind, fit.segmentation.shape)
-        axes = (fit.segmentation.rows.grouped(rules[0]), fit.segmentation.cols.grouped(rules[1]))
+        rules = self._settings.rules
+        if level is not None:
+            check_probability("level", level)
+            rules = (Rule("test", level),) * 2
+        elif threshold is not None:
+            check_number("threshold", threshold, 0)
+            rules = (Rule("threshold", self.level, threshold),) * 2
+        elif n_groups is not None:
+            rules = _counted(replace(rules[0], extra=0), n_groups, fit.segmentation.shape)
+        rows, cols = (replace(rule, extra=rule.extra + extra_groups) for rule in rules)
+        axes = (fit.segmentation.rows.grouped(rows), fit.segmentation.cols.grouped(cols))
+        other = copy.copy(self)
         other._fit = replace(fit, segmentation=Segmentation(*axes))
-        other._settings = replace(self._settings, rules=rules)
-        if (kind == "test") == (self._settings.grouping == "test"):
-            other.grouping = self.grouping if kind == self._settings.grouping else kind
-        else:
+        other._settings = replace(self._settings, rules=(rows, cols))
+        if (rows.kind == "test") != self._scores_are_normal:
             # A refit under this rule would use other scores, so a clone keeps the counts.
-            other.n_groups, other.extra_groups = (len(axes[0].sizes), len(axes[1].sizes)), 0
-            other.threshold = self.threshold
-        return other
+            counts = (len(axes[0].sizes), len(axes[1].sizes))
+            return other.set_params(n_groups=counts, extra_groups=0)
+        return other.set_params(
+            grouping=self.grouping if rows.kind == self._grouping else rows.kind,
+            level=rows.level,
+            threshold=rows.threshold,
+            n_groups=None if rows.count is cols.count is None else (rows.count, cols.count),
+            extra_groups=rows.extra,
+        )
 
     def blocks(self, X: Any) -> list[Any]:
         """The series of each block of `transform(X)`, in the order of `tiles_`."""
@@ -212,7 +218,7 @@ class Decorrelator(Transformer):
     row_eigenvalues_ = property(lambda self: self._eigen_fit().rows.strength)
     col_eigenvalues_ = property(lambda self: self._eigen_fit().cols.strength)
     tiles_ = property(lambda self: self._fitted.segmentation.tiles())
-    n_iter_ = property(lambda self: self._fitted.iterations)
+    n_iter_ = property(lambda self: max(1, self._fitted.iterations))
     converged_ = property(lambda self: self._fitted.converged)
     loss_ = property(lambda self: self._fitted.loss)
 
@@ -223,7 +229,20 @@ class Decorrelator(Transformer):
     @property
     def eigen_gaps_(self) -> tuple[float, ...]:
         axes = (self._eigen_fit().rows, self._eigen_fit().cols)
-        return tuple(eigen_gap(axis.strength, axis.groups)[0] for axis in axes)
+        return tuple(eigen_gap(axis.strength, axis.groups) for axis in axes)
+
+    @property
+    def _grouping(self) -> str:
+        if self.grouping != "auto":
+            return self.grouping
+        if self.threshold is not None:
+            return "threshold"
+        return "ratio" if self.method == "eigen" else "test"
+
+    @property
+    def _scores_are_normal(self) -> bool:
+        """Whether the scores are the test's, which regrouping by another rule does not change."""
+        return self._grouping == "test"
 
     def _eigen_fit(self) -> Segmentation:
         if self._fitted.loss is not None:
@@ -256,10 +275,7 @@ class Decorrelator(Transformer):
             check_number("sparse", self.sparse, 0)
         if self.depth > 1 and is_dask(values):
             raise ValueError("depth above 1 needs the series in memory. Use depth=1 with Dask.")
-        grouping = self.grouping
-        if grouping == "auto":
-            grouping = "ratio" if self.method == "eigen" else "test"
-            grouping = grouping if self.threshold is None else "threshold"
+        grouping = self._grouping
         rules = self._rules(grouping, (p, q))
         # The likelihood fits an AR(1) at least, whatever the lags in W.
         check_length(length, "lags", self.lags, spare=max(2, 4 - self.lags))
@@ -280,13 +296,20 @@ class Decorrelator(Transformer):
         check_integer("extra_groups", self.extra_groups, -(10**9))
         if kind == "threshold":
             check_number("threshold", self.threshold, 0)
-        counts = (None, None) if self.n_groups is None else self.n_groups
-        if not isinstance(counts, tuple | list) or len(counts) != 2:
-            raise ValueError(f"n_groups must be a pair (rows, columns); got {counts!r}.")
-        for count, size in zip(counts, shape, strict=True):
-            if count is not None:
-                check_integer("Each of n_groups", count, 1, size)
+        elif self.threshold is not None:
+            raise ValueError(
+                f'threshold has no effect with grouping={kind!r}. Use grouping="threshold".'
+            )
         if kind == "none" and (self.n_groups is not None or self.extra_groups):
             raise ValueError('n_groups and extra_groups need scores. Drop grouping="none".')
         rule = Rule(kind, self.level, self.threshold, self.delta, None, self.extra_groups)
-        return replace(rule, count=counts[0]), replace(rule, count=counts[1])
+        return _counted(rule, (None, None) if self.n_groups is None else self.n_groups, shape)
+
+
+def _counted(rule: Rule, counts: GroupCounts, shape: tuple[int, int]) -> tuple[Rule, Rule]:
+    if not isinstance(counts, tuple | list) or len(counts) != 2:
+        raise ValueError(f"n_groups must be a pair (rows, columns); got {counts!r}.")
+    for count, size in zip(counts, shape, strict=True):
+        if count is not None:
+            check_integer("Each of n_groups", count, 1, size)
+    return replace(rule, count=counts[0]), replace(rule, count=counts[1])

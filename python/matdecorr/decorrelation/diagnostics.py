@@ -4,29 +4,26 @@ from collections import Counter
 
 import numpy as np
 
-from matdecorr.decorrelation.eigen import eigen_gap
+from matdecorr.decorrelation.eigen import eigen_gap, has_tie
 from matdecorr.decorrelation.fitting import Fit, Settings
 
 # An axis of n components has n² parameters, and the series T·p·q numbers to fix them.
 _OBSERVATIONS_PER_PARAMETER = 15
-# Tied eigenvalues come apart by chance, by about 1 / sqrt(T·p) of their size.
-_CHANCE_GAP = 2.0
 _LISTED = 6
 
 
 def doubts(fit: Fit, settings: Settings) -> list[str]:
     """Reasons not to trust a fit, each with its remedy."""
     found = []
-    p, q = fit.segmentation.shape
-    axes = (("row", fit.segmentation.rows, p, q), ("column", fit.segmentation.cols, q, p))
-    for name, axis, size, other in axes:
+    rows, cols = fit.segmentation.rows, fit.segmentation.cols
+    for name, axis, across in (("row", rows, cols), ("column", cols, rows)):
+        size, other = len(axis.strength), len(across.strength)
         if settings.method == "eigen":
-            gap = eigen_gap(axis.strength, axis.groups)[1]
-            if gap < _CHANCE_GAP / np.sqrt(fit.length * other):
+            if has_tie(axis.strength, axis.groups, fit.length):
+                gap = eigen_gap(axis.strength, axis.groups)
                 found.append(
-                    f"The eigen-gap between {name} groups is {gap:.2%} of the eigenvalues, too "
-                    'small to separate them. Use method="likelihood", or try other lags or '
-                    "eigen_function."
+                    f"The eigen-gap between {name} groups is {gap:.2g}, too small to separate "
+                    'them reliably. Use method="likelihood", or try other lags or eigen_function.'
                 )
         elif size > 1 and fit.length * other < _OBSERVATIONS_PER_PARAMETER * size:
             needed = -(-_OBSERVATIONS_PER_PARAMETER * size // other)
@@ -53,6 +50,12 @@ def describe(fit: Fit, settings: Settings) -> list[str]:
         "ratio": "ratio rule",
         "none": "none",
     }[rule.kind]
+    if all(each.count is not None for each in settings.rules):
+        how = "given numbers of groups"
+    elif any(each.count is not None for each in settings.rules):
+        how += ", but a given number of groups on one axis"
+    if rule.extra:
+        how += f", then {rule.extra:+d} group(s) on each axis"
     lines = [f"Method: {settings.method}, lags {settings.moment.lags}; grouping: {how}"]
     if fit.loss is not None:
         state = "converged" if fit.converged else "not converged"
@@ -63,7 +66,7 @@ def describe(fit: Fit, settings: Settings) -> list[str]:
         if dropped := len(axis.basis.mixing) - len(axis.strength):
             line += f"; {dropped} direction(s) without variance left out"
         if settings.method == "eigen" and len(axis.sizes) > 1:
-            line += f"; eigen-gap {eigen_gap(axis.strength, axis.groups)[0]:.3g}"
+            line += f"; eigen-gap {eigen_gap(axis.strength, axis.groups):.3g}"
         lines.append(line)
     tiles = segmentation.tiles()
     shapes = tiles[np.lexsort((-tiles[:, 2], -tiles[:, 2] * tiles[:, 3])), 2:].tolist()

@@ -6,6 +6,11 @@ from matdecorr.decorrelation.moments import Moment, eigenvectors, moment_matrix
 from matdecorr.decorrelation.panel import Panel, bilinear
 from matdecorr.decorrelation.whitening import Basis, covariance, whitener
 
+# An eigenvalue λ of W is about the sum of squared autocorrelations over the effective number of
+# rows, so T / λ counts its independent observations and its relative error goes as sqrt(λ / T).
+# In simulations, nine ties in ten come apart by less than this many such units.
+_CHANCE_GAP = 6.0
+
 
 def column_basis(panel: Panel, moment: Moment) -> tuple[Basis, np.ndarray]:
     """The transform of the columns, and the eigenvalues of W in falling order."""
@@ -25,11 +30,21 @@ def root_mean_square(panel: Panel, rows: Basis, cols: Basis) -> float:
     return float(np.sqrt(sum(panel.map_times(energy, "Scaling")) / count))
 
 
-def eigen_gap(values: np.ndarray, groups: list[np.ndarray]) -> tuple[float, float]:
-    """The least distance between eigenvalues of different groups, and the least relative one."""
+def eigen_gap(values: np.ndarray, groups: list[np.ndarray]) -> float:
+    """The paper's Δ: the least distance between eigenvalues of different groups."""
+    lower, upper = _neighbours(values, groups)
+    return float((upper - lower).min(initial=np.inf))
+
+
+def has_tie(values: np.ndarray, groups: list[np.ndarray], length: int) -> bool:
+    """Whether eigenvalues of two groups are no further apart than chance would put tied ones."""
+    lower, upper = _neighbours(values, groups)
+    return bool(np.any(upper - lower <= _CHANCE_GAP * np.sqrt(np.abs(upper) ** 3 / length)))
+
+
+def _neighbours(values: np.ndarray, groups: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs of adjacent eigenvalues that belong to different groups."""
     group_of = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
     order = np.argsort(values)
     apart = np.diff(group_of[order]) != 0
-    gaps, sizes = np.diff(values[order])[apart], np.abs(values[order][1:][apart])
-    relative = np.divide(gaps, sizes, out=np.zeros_like(gaps), where=sizes > 0)
-    return float(gaps.min(initial=np.inf)), float(relative.min(initial=np.inf))
+    return values[order[:-1][apart]], values[order[1:][apart]]

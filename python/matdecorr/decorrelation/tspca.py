@@ -8,7 +8,7 @@ from scipy.spatial.distance import squareform
 
 from matdecorr import _core
 from matdecorr.data.labels import strip
-from matdecorr.data.validation import check_integer, check_length, in_memory
+from matdecorr.data.validation import check_finite, check_integer, check_length, in_memory
 from matdecorr.decorrelation.base import Transformer
 from matdecorr.decorrelation.centring import centre_series
 from matdecorr.decorrelation.dependence import measure
@@ -70,8 +70,10 @@ class TSPCA(Transformer):
             check_length(len(values), name, lags)
         size = values.shape[1] * values.shape[2]
         require_memory(64.0 * size**2, f"TS-PCA of {size:,} series", "Use a Decorrelator.")
+        values = in_memory(values)
+        check_finite(values)
         with using_threads(self.n_jobs):
-            self._fit = _fit(in_memory(values).reshape(-1, 1, size), self.lags, self.scan_lags)
+            self._fit = _fit(values.reshape(-1, 1, size), self.lags, self.scan_lags)
         self._labels = labels
         return self
 

@@ -1,0 +1,141 @@
+"""Groups by the test, and cutting the same scores again."""
+
+from functools import reduce
+
+import numpy as np
+import pytest
+from sklearn.base import clone
+
+import matdecorr as md
+from designs import METHODS, assert_close, autoregression, ignore_doubts, messages, mixed, sizes
+
+pytestmark = ignore_doubts
+
+
+@pytest.fixture(scope="module")
+def series():
+    return md.simulate.example2(400, 3, 7, 1).X
+
+
+@pytest.fixture(scope="module", params=METHODS)
+def fitted(request, series):
+    with messages():
+        return md.Decorrelator(request.param).fit(series)
+
+
+def partition(fitted, reference):
+    """The column groups, as positions among the components of another grouping of the same fit."""
+    where = np.abs(fitted.col_unmixing_ @ reference.col_mixing_).argmax(axis=1)
+    return {frozenset(where[group].tolist()) for group in fitted.col_groups_}
+
+
+def test_the_test_finds_planted_groups(series):
+    fitted = md.Decorrelator().fit(series)
+    assert (sizes(fitted.row_groups_), sizes(fitted.col_groups_)) == ([1, 1, 1], [1, 1, 2, 3])
+    group = np.repeat(range(4), [len(group) for group in fitted.col_groups_])
+    apart = group[:, None] != group
+    assert fitted.col_pvalues_[apart].min() > 0.01
+    assert fitted.col_scores_[apart].max() <= fitted.cuts_[1]
+    np.testing.assert_array_equal(fitted.col_scores_, fitted.col_scores_.T)
+    assert 0 <= fitted.col_pvalues_.min() <= fitted.col_pvalues_.max() <= 1
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 2), (2, 1), (2, 2), (4, 5)])
+def test_all_independent(shape):
+    fitted = md.Decorrelator().fit(mixed(300, *shape))
+    assert len(fitted.tiles_) == shape[0] * shape[1]
+
+
+@pytest.mark.parametrize("q", [2, 4])
+def test_one_block(q):
+    x = md.simulate.example2(400, 2, q, 0, sizes=(q,)).X
+    assert sizes(md.Decorrelator().fit(x).col_groups_) == [q]
+
+
+def test_the_ratio_rule_leaves_two_columns_to_the_test():
+    linked = md.simulate.example2(400, 2, 2, 0, sizes=(2,)).X
+    assert sizes(md.Decorrelator("eigen").fit(linked).col_groups_) == [2]
+    rng = np.random.default_rng(0)
+    free = np.stack([autoregression(rng, 400, 2, slope) for slope in (0.8, 0.1)], axis=2)
+    assert sizes(md.Decorrelator("eigen").fit(free).col_groups_) == [1, 1]
+
+
+def test_no_grouping_keeps_falling_eigenvalues(series):
+    fitted = md.Decorrelator("eigen", grouping="none").fit(series)
+    assert sizes(fitted.col_groups_) == [1] * 7
+    assert (np.diff(fitted.col_eigenvalues_) <= 0).all()
+    with pytest.raises(ValueError, match="no scores"):
+        fitted.regroup(level=0.1)
+
+
+def test_every_count_of_groups_is_a_merge_of_the_next(fitted, series):
+    before = fitted.transform(series)
+    finer = {frozenset([k]) for k in range(7)}
+    for count in range(7, 0, -1):
+        other = fitted.regroup(n_groups=(None, count))
+        groups = partition(other, fitted)
+        assert len(groups) == count
+        assert sizes(other.row_groups_) == sizes(fitted.row_groups_)
+        if count < 7:
+            first, second = finer - groups
+            links = [
+                fitted.col_scores_[np.ix_(list(a), list(b))].max()
+                for a, b in [(first, second), *((a, b) for a in finer for b in finer - {a})]
+            ]
+            assert links[0] == max(links)
+        assert_close(other.inverse_transform(other.transform(series)), series)
+        finer = groups
+    np.testing.assert_array_equal(fitted.transform(series), before)
+
+
+def test_regroup_by_threshold_and_by_steps(fitted):
+    count = len(fitted.col_groups_)
+    assert len(fitted.regroup(threshold=1e9).tiles_) == 21
+    assert len(fitted.regroup(extra_groups=1).col_groups_) == count + 1
+    assert len(fitted.regroup(extra_groups=-1).col_groups_) == count - 1
+    assert len(fitted.regroup(extra_groups=-99).tiles_) == 1
+    there_and_back = fitted.regroup(extra_groups=1).regroup(extra_groups=-1)
+    assert partition(there_and_back, fitted) == partition(fitted, fitted)
+    assert partition(fitted.regroup(), fitted) == partition(fitted, fitted)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        [{"level": 0.9}],
+        [{"n_groups": (2, 3)}],
+        [{"threshold": 9}, {"threshold": 0.4}],
+        [{"threshold": 0.4}, {"extra_groups": -1}],
+        [{"threshold": 0.4}, {"level": 0.2}],
+    ],
+    ids=str,
+)
+def test_a_clone_of_a_regrouped_fit_finds_the_same_groups(fitted, series, changes):
+    other = reduce(lambda fit, change: fit.regroup(**change), changes, fitted)
+    again = clone(other).fit(series)
+    assert [len(g) for g in again.col_groups_] == [len(g) for g in other.col_groups_]
+    assert_close(again.transform(series), other.transform(series))
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"level": 2}, "level"),
+        ({"threshold": -1}, "threshold"),
+        ({"n_groups": (1, 8)}, "n_groups"),
+        ({"n_groups": 3}, "n_groups"),
+        ({"level": 0.1, "threshold": 0.5}, "only one"),
+    ],
+)
+def test_regroup_refuses(fitted, change, cause):
+    with pytest.raises(ValueError, match=cause):
+        fitted.regroup(**change)
+
+
+def test_the_summary_names_the_method_and_the_blocks(series):
+    fitted = md.Decorrelator().fit(series)
+    text = fitted.summary()
+    for part in ("likelihood", "level 0.01", "Blocks: 12", "3 of 1x3", f"{fitted.n_iter_} iter"):
+        assert part in text
+    assert "threshold 5" in fitted.regroup(threshold=5).summary()
+    assert "level 0.01" not in fitted.regroup(n_groups=(1, 2)).summary()
