@@ -18,6 +18,8 @@ from matdecorr.plot._selection import Model, cells, share_shown, spread, transfo
 
 _MOST_CELLS = 100
 _MOST_TICKS = 20
+# Among more cells, the outline of a single one would cover it.
+_MOST_BOXED = 50
 # Along a longer axis, the outlines would hide the blocks.
 _LONGEST_OUTLINED = 100
 
@@ -26,7 +28,7 @@ def dependence(model: Model, X: Any = None) -> Figure:
     """Draw the dependence between cells before and after the transform, and the blocks.
 
     Dependence is the largest absolute cross-correlation up to `scan_lags`. Of more than 100 cells,
-    it is shown for an even spread of X and for the leading components of U.
+    it is shown for an even spread, which among the components includes the largest groups.
 
     Parameters
     ----------
@@ -47,9 +49,13 @@ def dependence(model: Model, X: Any = None) -> Figure:
     sample = cells(values, rows, cols).reshape(len(values), -1)
     shape = components.shape[1:]
     height, width = _counts(shape)
-    order, sizes = _by_block(tiles, height, width)
-    corner = cells(components, np.arange(height), np.arange(width)).reshape(len(values), -1)
-    matrices = [max_cross_correlation(x, lags) for x in (sample, corner[:, order])]
+    owner = _owners(tiles, shape)
+    some_rows = _representatives(tiles[owner, 2].max(axis=1), height)
+    some_cols = _representatives(tiles[owner, 3].max(axis=0), width)
+    owners = owner[np.ix_(some_rows, some_cols)].ravel()
+    parts = cells(components, some_rows, some_cols).reshape(len(values), -1)
+    parts = parts[:, np.argsort(owners, kind="stable")]
+    matrices = [max_cross_correlation(x, lags) for x in (sample, parts)]
 
     figure, ((before, after, blocks),) = new_figure(13, 4.7, 1, 3, width_ratios=[1, 1, 0.8])
     for axes, matrix in zip((before, after), matrices, strict=True):
@@ -65,9 +71,11 @@ def dependence(model: Model, X: Any = None) -> Figure:
     _name_cells(before, labels, rows, cols)
     after.set_title("After: its components")
     after.set_xlabel("cells, block by block" + share_shown((height, width), shape))
+    sizes = np.unique(owners, return_counts=True)[1]
     starts = np.cumsum(sizes) - sizes
-    _outline(after, np.column_stack([starts, starts, sizes, sizes]), RED, 1.2)
-    _draw_tiles(blocks, tiles, shape)
+    squares = np.column_stack([starts, starts, sizes, sizes])
+    _outline(after, squares if len(owners) <= _MOST_BOXED else squares[sizes > 1], 1.2)
+    _draw_tiles(blocks, tiles, owner)
     return figure
 
 
@@ -84,13 +92,25 @@ def _counts(shape: tuple[int, int]) -> tuple[int, int]:
     return height, min(q, _MOST_CELLS // height)
 
 
-def _by_block(tiles: np.ndarray, height: int, width: int) -> tuple[np.ndarray, np.ndarray]:
-    """The order that groups the cells of the leading corner by block, and those blocks' sizes."""
-    owner = np.empty((height, width), int)
-    inside = tiles[(tiles[:, 0] < height) & (tiles[:, 1] < width)]
-    for number, (row, col, m, n) in enumerate(inside):
-        owner[row : row + m, col : col + n] = number
-    return np.argsort(owner, axis=None, kind="stable"), np.bincount(owner.ravel())
+def _owners(tiles: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """The number of each component's block."""
+    top, left, height, width = tiles.T
+    # Marking the corners and summing paints a million blocks without a loop.
+    marks = np.zeros((shape[0] + 1, shape[1] + 1), int)
+    for row, row_sign in ((top, 1), (top + height, -1)):
+        for col, col_sign in ((left, 1), (left + width, -1)):
+            np.add.at(marks, (row, col), row_sign * col_sign * np.arange(len(tiles)))
+    return marks.cumsum(axis=0).cumsum(axis=1)[:-1, :-1]
+
+
+def _representatives(group_sizes: np.ndarray, count: int) -> np.ndarray:
+    """Positions along an axis: up to half from its largest groups, the rest evenly spread.
+
+    The leading components alone would mislead: being the most persistent, they correlate by chance.
+    """
+    largest = np.argsort(-group_sizes, kind="stable")[: min(count // 2, np.sum(group_sizes > 1))]
+    rest = np.delete(np.arange(len(group_sizes)), largest)
+    return np.union1d(largest, rest[spread(len(rest), count - len(largest))])
 
 
 def _name_cells(axes: Axes, labels: Labels, rows: np.ndarray, cols: np.ndarray) -> None:
@@ -100,40 +120,41 @@ def _name_cells(axes: Axes, labels: Labels, rows: np.ndarray, cols: np.ndarray) 
     names = [short(label, 20) for label in labels.index(axis)[shown[named]]]
     axes.set_yticks(named * run + (run - 1) / 2, names, **LITERAL)
     axes.tick_params(length=0)
+    if not isinstance(labels.index(axis)[0], str):
+        axes.set_ylabel(short(labels.names[axis + 1] or ("row", "column")[axis]), **LITERAL)
     for edge in np.arange(1, len(shown)) * run - 0.5 if run > 1 else ():
         axes.axhline(edge, color="white", linewidth=0.5)
         axes.axvline(edge, color="white", linewidth=0.5)
 
 
-def _outline(axes: Axes, tiles: np.ndarray, colour: str, width: float) -> None:
+def _outline(axes: Axes, tiles: np.ndarray, width: float) -> None:
     corners = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
     boxes = tiles[:, None, [1, 0]] + corners * tiles[:, None, [3, 2]] - 0.5
     lines = PolyCollection(
-        list(boxes), facecolors="none", edgecolors=colour, linewidths=width, clip_on=False
+        list(boxes), facecolors="none", edgecolors=RED, linewidths=width, clip_on=False
     )
     axes.add_collection(lines, autolim=False)
 
 
-def _draw_tiles(axes: Axes, tiles: np.ndarray, shape: tuple[int, int]) -> None:
+def _draw_tiles(axes: Axes, tiles: np.ndarray, owner: np.ndarray) -> None:
     """The matrix of components, each block shaded by its number of cells."""
-    top, left, height, width = tiles.T
-    # Marking the corners and summing paints a million blocks without a loop.
-    marks = np.zeros((shape[0] + 1, shape[1] + 1), int)
-    for row, row_sign in ((top, 1), (top + height, -1)):
-        for col, col_sign in ((left, 1), (left + width, -1)):
-            np.add.at(marks, (row, col), row_sign * col_sign * height * width)
-    sizes = marks.cumsum(axis=0).cumsum(axis=1)[:-1, :-1]
-    shades = ListedColormap(colormaps["Oranges"](np.linspace(0.05, 0.55, 64)))
+    shape, height, width = owner.shape, tiles[:, 2], tiles[:, 3]
+    sizes = (height * width)[owner]
+    shades = ListedColormap(colormaps["Oranges"](np.linspace(0.05, 0.45, 64)))
     axes.imshow(sizes, cmap=shades, norm=LogNorm(1, max(2, sizes.max())), aspect="auto")
     axes.set_box_aspect(np.clip(shape[0] / shape[1], 0.25, 1.25))
     axes.spines[:].set(visible=True, color=RED)
     if max(shape) <= _LONGEST_OUTLINED:
-        _outline(axes, tiles, RED, 1.2 if max(shape) <= 30 else 0.4)
+        _outline(axes, tiles, 1.2 if max(shape) <= 30 else 0.4)
     for row, col, m, n in tiles[(height >= shape[0] / 12) & (width >= shape[1] / 8)]:
         if m * n > 1:
             centre = col + (n - 1) / 2, row + (m - 1) / 2
             axes.text(*centre, f"{m}×{n}", ha="center", va="center", fontsize=8)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
-    axes.set_title(f"{len(tiles):,} block{'s' * (len(tiles) > 1)}")
+    largest = "{}×{}".format(*tiles[np.argmax(height * width), 2:])
+    axes.set_title(f"{len(tiles):,} blocks, up to {largest}" if len(tiles) > 1 else "1 block")
+    # On the left, these would run into the colour bar's label.
+    axes.yaxis.tick_right()
+    axes.yaxis.set_label_position("right")
     axes.set(xlabel="column component", ylabel="row component")

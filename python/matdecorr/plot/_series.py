@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FixedLocator, MaxNLocator, NullFormatter
 
 from matdecorr.data.labels import Labels, strip
 from matdecorr.data.validation import check_probability
@@ -112,12 +112,13 @@ class _Grid:
             height = -(-count // _WRAP)
             width = -(-count // height)
         inches = max(6.0, 2.3 * width + 0.5), (1.7 if height < 4 else 1.35) * height + 1
-        self.figure, grid = new_figure(*inches, height, width, sharex=True)
+        # matplotlib's shared axes cost the square of their number, so `panels` aligns them.
+        self.figure, grid = new_figure(*inches, height, width)
         self.figure.suptitle(title + share_shown(shown, labels.shape), **LITERAL)
         self.axes = grid.ravel()[:count]
-        for spare in range(count, grid.size):
-            grid.flat[spare].remove()
-            grid.flat[spare - width].tick_params(labelbottom=True)
+        self.width = width
+        for spare in grid.ravel()[count:]:
+            spare.remove()
         for axes, (i, k) in zip(self.axes, np.ndindex(shown), strict=True):
             row, col = self.rows[i], self.cols[k]
             if wrapped:
@@ -139,10 +140,14 @@ class _Grid:
             if not any(np.isfinite(line).any() for line in lines):
                 axes.set_yticks([])
                 axes.text(0.5, 0.5, "no data", ha="center", va="center", transform=axes.transAxes)
-        if len(times) > 1:
-            margin = (times[-1] - times[0]) / 40
-            self.axes[0].set_xlim(times[0] - margin, times[-1] + margin)
-        mark_times(self.axes[0], times, 5 if len(self.axes) > 1 else 8)
+            if len(times) > 1:
+                margin = (times[-1] - times[0]) / 30
+                axes.set_xlim(times[0] - margin, times[-1] + margin)
+        for axes in self.axes[-self.width :]:
+            mark_times(axes, times, 5 if len(self.axes) > 1 else 8)
+        ticks = self.axes[-1].get_xticks()
+        for axes in self.axes[: -self.width]:
+            axes.xaxis.set(major_locator=FixedLocator(ticks), major_formatter=NullFormatter())
 
 
 def _heading(labels: Labels, axis: int, position: int, width: int) -> str:

@@ -34,7 +34,7 @@ def scores(model: Model) -> Figure:
     sides, transform = _sides(model), transform_of(model)
     if sides[0].axis.scores is None:
         raise ValueError('A fit with grouping="none" has no scores. Fit with another grouping.')
-    tested = not isinstance(transform, TSPCA) and transform._settings.grouping == "test"
+    tested = not isinstance(transform, TSPCA) and transform._scores_are_normal
     figure, (panels,) = new_figure(5.2 * len(sides), 3.8, 1, len(sides))
     for axes, side in zip(panels, sides, strict=True):
         _draw_scores(axes, side)
@@ -68,7 +68,7 @@ def loadings(model: Model) -> Figure:
 def _sides(model: Model) -> list[_Side]:
     """The axes that have more than one label."""
     transform = transform_of(model)
-    segmentation, labels = transform._fitted.segmentation, model._labels
+    segmentation, labels = transform._fitted.segmentation, transform._labels
     rows, cols = labels.index(0), labels.index(1)
     if isinstance(transform, TSPCA):
         if len(rows) > 1:
@@ -102,14 +102,16 @@ def _draw_scores(axes: Axes, side: _Side) -> None:
             points = ranks[some], falling[ranks[some] - 1]
             axes.plot(*points, "o", color=colour, markersize=size, label=name)
     if np.isfinite(cut):
-        axes.axhline(cut, color=RED, linestyle="--", linewidth=1, label=f"cut at {cut:.3g}")
+        axes.axhline(
+            cut, color=RED, linestyle="--", linewidth=1, label=f"cut: linked above {cut:.3g}"
+        )
     if count > 100:
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
         axes.xaxis.set_minor_formatter(NullFormatter())
     else:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.legend(frameon=False, fontsize=9)
+    axes.legend(fontsize=9)
 
 
 def _draw_loadings(axes: Axes, side: _Side) -> AxesImage:

@@ -1,0 +1,46 @@
+import re
+
+import pytest
+
+import matdecorr as md
+from matdecorr.cli._flags import MODELS
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_fit_prints_blocks_whichever_the_model(run, model):
+    printed = run(f"fit sales.csv --model {model} -o shops.model").stdout
+    assert len(re.findall(r"^Blocks: \d+", printed, re.MULTILINE)) == 1
+    assert "Warning" not in printed
+    assert md.load("shops.model").model == model.replace("paper", "blocks")
+
+
+def test_a_series_too_short_for_blocks_still_gets_its_model(run, table):
+    table[:24].to_csv("short.csv", index=False)
+    assert "No blocks could be sought" in run("fit short.csv --model ar -o shops.model").stderr
+    assert md.load("shops.model").predict().shape == (1, 3, 3)
+
+
+@pytest.mark.parametrize(
+    ("flags", "text"),
+    [
+        ("--model ar", "Before: the series"),
+        ("--model blocks --draw scores", "rank of the pair"),
+        ("--model blocks --draw loadings", "north"),
+        ("--model ar --draw correlogram", "Cross-correlations"),
+        ("--model ar --draw series", "north"),
+    ],
+)
+def test_fit_draws(run, folder, flags, text):
+    run(f"fit sales.csv --values tea {flags} --plot out.svg")
+    assert text in (folder / "out.svg").read_text()
+
+
+def test_demo_finds_the_blocks_and_beats_the_baselines(run, folder):
+    result = run("demo --plot demo.png")
+    lines = {line.split()[0]: line.split()[1:] for line in result.stdout.splitlines() if line}
+    assert lines["found"] == lines["true"]
+    baseline = min(float(lines[model][0]) for model in ("mar", "var", "ar", "mean"))
+    assert float(lines["blocks"][0]) < baseline
+    assert float(lines["auto"][0]) < baseline
+    assert result.stderr == ""
+    assert (folder / "demo.png").read_bytes().startswith(b"\x89PNG")

@@ -1,0 +1,58 @@
+import inspect
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import matdecorr as md
+from matdecorr.cli import main
+
+
+@pytest.mark.parametrize("command", ["fit", "forecast", "backtest"])
+def test_every_reader_option_is_a_flag(command):
+    flags = {flag.name for flag in main.commands[command].params}
+    assert flags >= set(inspect.signature(md.read).parameters)
+
+
+def test_flags_reach_the_reader(csv, folder):
+    lines = [f"0{day}/02/2024;Ж;a;{value}" for day in range(1, 7) for value in ("1,500", "-999")]
+    (folder / "odd.csv").write_text("\n".join(["when;r;c;v", *lines]), "cp1251")
+    printed = csv(
+        "forecast odd.csv --model mean --time when --rows r --cols c --values v --dayfirst "
+        "--decimal , --missing -999 --aggregate sum --resample 2D --encoding cp1251"
+    )
+    assert printed.to_numpy().tolist() == [["2024-02-07", "Ж", "a", 3.0]]
+
+
+def test_a_sheet_is_chosen_by_number(csv, table):
+    with pd.ExcelWriter("book.xlsx") as book:
+        table[:15].to_excel(book, sheet_name="first", index=False)
+        table[:30].to_excel(book, sheet_name="second", index=False)
+    assert set(csv("forecast book.xlsx --model mean --sheet 2")["date"]) == {"2024-01-11"}
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "empty", "first"),
+    [
+        ("beijing_hourly", 44, 0, "2017-01-01"),
+        ("fama_french_monthly.csv", 100, 0, "2022-01-01"),
+        ("tourism_monthly.csv", 304, 0, "2017-01-01"),
+        ("retail_monthly.csv.gz", 160, 8, "2019-01-01"),
+    ],
+)
+def test_real_files_need_no_layout_flag(csv, shared, name, cells, empty, first):
+    printed = csv("forecast --model ar", shared / "data" / name)
+    assert len(printed) == cells
+    assert printed["forecast"].isna().sum() == empty
+    assert set(printed.iloc[:, 0]) == {first}
+
+
+def test_a_week_of_beijing_air_in_the_files_units(csv, shared):
+    path = shared / "data" / "beijing_air_daily.csv"
+    printed = csv(
+        "forecast --time date --rows station --transform log --season 365.25 --horizon 7", path
+    )
+    assert len(printed) == 504
+    assert printed["date"].unique().tolist() == [f"2017-03-0{day}" for day in range(1, 8)]
+    ratios = printed.groupby("column")["forecast"].median() / pd.read_csv(path).iloc[:, 2:].median()
+    assert np.all((ratios > 1 / 3) & (ratios < 3))

@@ -1,0 +1,93 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import matdecorr as md
+
+pytestmark = pytest.mark.filterwarnings("ignore:The eigen-gap")
+
+
+@pytest.fixture(scope="module")
+def fitted(sales):
+    return md.Decorrelator().fit(sales)
+
+
+def outlined(axes):
+    """The first row, first column, height and width of each outline."""
+    boxes = [path.get_extents() for path in axes.collections[0].get_paths()]
+    return [[round(x) for x in (b.y0 + 0.5, b.x0 + 0.5, b.height, b.width)] for b in boxes]
+
+
+def test_dependence_ends_up_inside_the_outlines(fitted, sales):
+    figure = md.plot.dependence(fitted, sales)
+    figure.draw_without_rendering()
+    before, after, _ = figure.axes
+    expected = md.max_cross_correlation(sales.values.reshape(300, -1), 15)
+    assert_allclose(before.images[0].get_array(), expected)
+    assert [label.get_text() for label in before.get_yticklabels()] == ["$5 to $10", "_north"]
+    outside = np.array(after.images[0].get_array())
+    assert len(outlined(after)) == len(fitted.tiles_) == 4
+    for start, _, size, _ in outlined(after):
+        assert outside[start : start + size, start : start + size].min() > 0.8
+        outside[start : start + size, start : start + size] = 0
+    assert outside.max() < 0.5
+
+
+def test_recursive_tiles_are_outlined_as_they_lie():
+    X = md.simulate.example3(300, 6, 6, seed=1).X
+    fit = md.Decorrelator("eigen", depth=2).fit(X)
+    assert len(fit.tiles_) > len(fit.row_groups_) * len(fit.col_groups_)
+    _, after, blocks = md.plot.dependence(fit, X).axes
+    assert outlined(blocks) == fit.tiles_.tolist()
+    assert [box[2] for box in outlined(after)] == fit.tiles_[:, 2:].prod(axis=1).tolist()
+
+
+def test_a_large_fit_is_sampled_without_losing_its_largest_block():
+    X = md.simulate.example2(200, 12, 45, seed=1, sizes=(3,)).X
+    fit = md.Decorrelator("eigen", grouping="test", n_groups=(12, 43)).fit(X)
+    _, after, _ = md.plot.dependence(fit, X).axes
+    assert after.images[0].get_array().shape == (100, 100)
+    assert "10 of 12 rows, 10 of 45 columns" in after.get_xlabel()
+    assert max(box[2] for box in outlined(after)) == max(map(len, fit.col_groups_)) > 1
+    columns = md.plot.loadings(fit).axes[1]
+    assert columns.images[0].get_array().shape == (40, 24)
+    assert columns.get_title() == "Columns (40 of 45)"
+    assert sum(len(line.get_xdata()) for line in md.plot.scores(fit).axes[1].lines) < 45 * 44 / 2
+
+
+def test_scores_fall_and_the_cut_parts_them(fitted):
+    linked, unlinked, cut = (line.get_ydata() for line in md.plot.scores(fitted).axes[1].lines)
+    pairs = fitted.col_scores_[np.triu_indices(3, 1)]
+    assert [*linked, *unlinked] == sorted(pairs, reverse=True)
+    assert min(linked) > cut[0] == fitted.cuts_[1] >= max(unlinked)
+
+
+def test_loadings_carry_the_users_labels(fitted, sales):
+    figure = md.plot.loadings(md.Forecaster("blocks").fit(sales))
+    figure.draw_without_rendering()
+    for axes, name in zip(figure.axes, ("shop", "good"), strict=False):
+        assert [text.get_text() for text in axes.get_yticklabels()] == sales[name].values.tolist()
+    unit = fitted.col_mixing_ / np.linalg.norm(fitted.col_mixing_, axis=1, keepdims=True)
+    assert_allclose(md.plot.loadings(fitted).axes[1].images[0].get_array(), unit)
+
+
+def test_tspca_is_drawn_as_one_row_of_cells(sales):
+    model = md.Forecaster("tspca").fit(sales)
+    assert md.plot.loadings(model).axes[0].get_yticklabels()[5].get_text() == "_north / NA"
+    widths = [box[3] for box in outlined(md.plot.dependence(model).axes[2])]
+    assert widths == [len(group) for group in model.decorrelator_.groups_]
+
+
+@pytest.mark.parametrize(
+    ("draw", "cause"),
+    [
+        (lambda X: md.plot.scores(X), "Expected a fitted"),
+        (lambda X: md.plot.scores(md.Decorrelator()), "not fitted"),
+        (lambda X: md.plot.scores(md.Decorrelator("eigen", grouping="none").fit(X)), "no scores"),
+        (lambda X: md.plot.loadings(md.Forecaster("ar").fit(X)), "uses no transform"),
+        (lambda X: md.plot.dependence(md.Decorrelator("eigen").fit(X)), "Give X"),
+    ],
+)
+def test_mistakes_name_their_cause(sales, draw, cause):
+    with pytest.raises((ValueError, TypeError), match=cause):
+        draw(sales)
