@@ -168,10 +168,11 @@ def pollution() -> list[Table]:
             models = {model: scores for x in samples for model, scores in x[0]["models"].items()}
             errors = {model: real.by_origin(x, "errors", step) for model, x in models.items()}
             regrets = {model: x.mean() - samples[0][0]["noise"] for model, x in errors.items()}
+            least = min(regrets.values())
             ours = {
                 "mse": with_error(errors[name].mean(), real.standard_error(errors[name])),
                 "regret": f"{regrets[name]:.3f}",
-                "ratio": f"{regrets[name] / min(regrets.values()):.3f}",
+                "ratio": f"{regrets[name] / least:.3f}" if least > 0 else ABSENT,
             }[key]
             paper = PAPER["pollution"].get(name)
             return f"{paper[key][step - 1]:.3f} / {ours}" if paper else ours

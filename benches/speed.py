@@ -2,8 +2,9 @@
 
     python -m benches.speed [PART ...] [--all] [--quick]
 
-Run it on an idle machine. The part `wide` takes about as long as all the others together, so it
-runs only when it is named, or with --all. Series are saved in the system's temporary folder.
+Run it on an idle machine. Two parts run only when they are named, or with --all: `wide` takes about
+as long as the others together, and `factorization` builds the extension again, against OpenBLAS.
+Series are saved in the system's temporary folder.
 """
 
 import sys
@@ -17,6 +18,7 @@ from operator import attrgetter, methodcaller
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import matdecorr as md
 from benches import kernels
@@ -196,6 +198,13 @@ def cluster(quick: bool) -> None:
     )
 
 
+def _gemm_rate(threads: int, quick: bool) -> float:
+    side = 300 if quick else 1500
+    left, right, product = kernels.noise((3, side, side))
+    with threadpool_limits(threads):
+        return 2 * side**3 / best_time(partial(np.matmul, left, right, out=product))
+
+
 @contextmanager
 def _saved(series: np.ndarray) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
@@ -213,19 +222,18 @@ def _megabytes(size: float) -> str:
 
 
 PARTS: dict[str, Callable[[bool], None]] = {
-    "kernels": kernels.main,
+    **kernels.PARTS,
     **{part.__name__: part for part in (commands, mavats, long, cluster, tall, large, wide)},
 }
 
 
 def main() -> None:
     parser = command_line(__doc__, PARTS)
-    parser.add_argument("--all", action="store_true", help="every part, `wide` included")
+    parser.add_argument("--all", action="store_true", help="every part, the slow ones included")
     options = parser.parse_args()
     # In the quick mode `tall` would only repeat `large`.
-    left_out = [] if options.all else ["wide", "tall"] if options.quick else ["wide"]
-    side = 300 if options.quick else 1500
-    rates = [figure(kernels.gemm_rate(threads, side) / 1e9) for threads in (1, 2)]
+    left_out = [] if options.all else ["wide", "factorization", *["tall"] * options.quick]
+    rates = [figure(_gemm_rate(threads, options.quick) / 1e9) for threads in (1, 2)]
     print(
         f"{heading(options.quick)}\n\nNumPy multiplies float64 matrices at {rates[0]} GFLOPS on "
         f"one thread and {rates[1]} on two. Shapes are T×p×q. Each fit has a fresh process; its "
