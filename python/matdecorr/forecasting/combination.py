@@ -5,11 +5,9 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
-from scipy.optimize import nnls
 
 from matdecorr.autoregression import LinkedAR, PooledAR
 from matdecorr.autoregression.cells import longest_order as longest_cell_order
-from matdecorr.autoregression.regression import root
 from matdecorr.decorrelation.segmentation import Segmentation
 from matdecorr.forecasting import gaps
 from matdecorr.forecasting.blocks import longest_order
@@ -21,14 +19,13 @@ from matdecorr.forecasting.models import (
     fit_blocks,
     stretches,
 )
+from matdecorr.forecasting.weighting import weigh
 
 DECORRELATED = ("blocks", "linked")
 _SHORTEST_VALIDATED = 16
 _SHORTEST_DECORRELATED = 24
 _LINKED_OPERATIONS = 1e10
 _LONGEST_AXIS = 5000
-# A candidate with less weight is not worth fitting again.
-_LEAST_WEIGHT = 0.02
 
 
 @dataclass(frozen=True)
@@ -95,18 +92,18 @@ def combine(
     trials = _fit(names, series[:split], segment, order, mar_method)
     products = _error_products(trials, series, split, missing)
     del trials
-    if products[-1, -1] == 0:
+    total = products.sum(axis=0)
+    if total[-1, -1] == 0:
         return Combination((), ())
-    products /= products[-1, -1]
+    total /= total[-1, -1]
 
-    weights = _simplex_weights(products, np.ones(len(products), bool))
-    weights = _simplex_weights(products, weights >= _LEAST_WEIGHT)
-    plain = _simplex_weights(products, np.isin([*names, "mean"], DECORRELATED, invert=True))
+    weights = weigh(products, np.ones(len(total), bool))
+    plain = weigh(products, np.isin([*names, "mean"], DECORRELATED, invert=True))
     validation = Validation(
         len(series) - split,
-        dict(zip([*names, "mean"], np.diagonal(products).tolist(), strict=True)),
-        float(weights @ products @ weights),
-        float(plain @ products @ plain),
+        dict(zip([*names, "mean"], np.diagonal(total).tolist(), strict=True)),
+        float(weights @ total @ weights),
+        float(plain @ total @ plain),
     )
     chosen = {name: float(w) for name, w in zip(names, weights, strict=False) if w > 0}
     models = _fit(list(chosen), series, segment, order, mar_method)
@@ -124,8 +121,9 @@ def _candidates(series: np.ndarray, order: int | None) -> list[str]:
     varies = any((values != series[0]).any() for values in series)
     if length >= _SHORTEST_DECORRELATED and 1 < max(p, q) <= _LONGEST_AXIS and varies:
         names.append("blocks")
-        if series.size * min(length, p * q) <= _LINKED_OPERATIONS and series.size <= 2**23:
-            names.append("linked")
+    affordable = series.size * min(length, p * q) <= _LINKED_OPERATIONS and series.size <= 2**23
+    if affordable and varies and p * q > 1:
+        names += ["ridge", "linked"] if "blocks" in names else ["ridge"]
     return names
 
 
@@ -144,6 +142,8 @@ def _fit(
     def fit(name: str) -> Model:
         if name == "pooled":
             return Model(name, PooledAR.estimate(series, lags))
+        if name == "ridge":
+            return Model(name, LinkedAR.fit(series, lags))
         if name == "linked":
             return Model(name, LinkedAR.fit(encode(series, segmentation()), lags), segmentation())
         if name == "blocks":
@@ -156,29 +156,19 @@ def _fit(
 def _error_products(
     models: list[Model], series: np.ndarray, split: int, missing: np.ndarray
 ) -> np.ndarray:
-    """Cross-products of the models' errors, the mean's last, on observed values only.
+    """Cross-products of the models' errors at each time, the mean's last, on observed values only.
 
     Each cell counts in units of its own variance.
     """
     energy = np.einsum("tij,tij->ij", series, series, dtype=np.float64)
     weight = np.divide(1, np.sqrt(energy), out=np.zeros_like(energy), where=energy > 0)
     forecasts = [model.one_step(series, split) for model in models]
-    products = np.zeros((len(models) + 1,) * 2)
+    products = np.empty((len(series) - split, len(models) + 1, len(models) + 1))
     for times in stretches(series, split):
         actual = series[split:][times]
         errors = np.stack([*(actual - next(x) for x in forecasts), actual], dtype=np.float64)
         errors *= weight
         errors *= ~gaps.mask(missing, series.shape, split + times.start, split + times.stop)
-        errors = errors.reshape(len(errors), -1)
-        products += errors @ errors.T
+        errors = errors.reshape(*errors.shape[:2], -1).transpose(1, 0, 2)
+        products[times] = errors @ errors.mT
     return products
-
-
-def _simplex_weights(products: np.ndarray, allowed: np.ndarray) -> np.ndarray:
-    """Non-negative weights of sum 1 that minimize `weights @ products @ weights`."""
-    # The ridge shares the weight among candidates that make the same forecasts.
-    gram = products[np.ix_(allowed, allowed)] + 1e-6 * np.eye(allowed.sum())
-    design = np.vstack([root(gram).T, np.ones(len(gram))])
-    weights = np.zeros(len(products))
-    weights[allowed] = nnls(design, np.eye(len(design))[-1])[0]
-    return weights / weights.sum()

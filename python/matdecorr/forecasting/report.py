@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from matdecorr.autoregression import VAR
+from matdecorr.autoregression import VAR, LinkedAR
 from matdecorr.data.labels import Labels
 from matdecorr.forecasting.blocks import BlockModel
 from matdecorr.forecasting.combination import DECORRELATED, Combination
@@ -17,7 +17,7 @@ _UNIT_ROOT = 9
 def gap_note(count: int, total: int) -> str:
     return (
         f"{count:,} of {total:,} values ({count / total:.1%}) are missing. They are filled from "
-        "their cell's nearest observations, and not scored."
+        "the nearest observations, and not scored."
     )
 
 
@@ -26,7 +26,7 @@ def doubts(state: State, labels: Labels) -> list[str]:
     history, found = state.history, []
     if len(history.gaps):
         found.append(gap_note(len(history.gaps), history.levels.size))
-    empty = np.argwhere(~state.preparation.modelled & np.isnan(history.constants))
+    empty = np.argwhere(~state.preparation.modelled)[np.isnan(history.idle.last)]
     if len(empty):
         found.append(
             f"{len(empty):,} cell(s) have no data, such as {labels.describe(*empty[0])}. Their "
@@ -103,8 +103,9 @@ def describe(combination: Combination) -> list[str]:
 def _describe_model(model: Model) -> str:
     dynamics = model.dynamics
     if not isinstance(dynamics, BlockModel):
-        links = " of the components, with shrunk links" if model.segmentation else ""
-        return f"shrunk AR({dynamics.order}) per cell{links}"
+        unit = "cell" if model.segmentation is None else "component"
+        links = ", with shrunk links" if isinstance(dynamics, LinkedAR) else ""
+        return f"shrunk AR({dynamics.order}) per {unit}{links}"
     counts: dict[str, int] = {}
     alone = np.ones(dynamics.cells.orders.size, bool)
     for batch in dynamics.batches:
