@@ -1,12 +1,11 @@
 """Time the Rust kernels against the machine's float64 matrix-product rate.
 
-    python benches/kernels.py [scan] [moment] [cells] [energy] [factorization]
+    python -m benches.kernels [--quick] [scan] [moment] [factorization]
 
-``factorization`` is run only on request: it builds the extension with the cargo feature
-``lapack``, which needs cargo and the system's OpenBLAS. Every time is the best of a few runs.
+`factorization` builds the extension a second time, with the cargo feature `lapack`. That needs
+cargo and the system's OpenBLAS, and takes minutes the first time; `--quick` leaves it out.
 """
 
-import argparse
 import importlib.machinery
 import importlib.util
 import json
@@ -14,102 +13,147 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from benches.report import (
+    ABSENT,
+    Shape,
+    command_line,
+    dimensions,
+    figure,
+    hardware,
+    print_skipped,
+    print_table,
+    tell,
+    verdict,
+)
 from matdecorr import _core
 
-Shape = tuple[int, int, int]
-Row = dict[str, Any]
-
 ROOT = Path(__file__).resolve().parents[1]
-LARGE = (100, 1000, 1000)
+ROUNDS = 5
+SCAN_LAGS, MOMENT_LAGS = 15, 5
+
+# Times the GEMM floor by the length of the series, and the share of it that each path owes.
+SCAN_TARGETS = {200: 5.0, 1000: 10.0}
+PATH_SHARES = {"avx512": 1.0, "avx2": 0.5}
+MOMENT_TARGET = 0.75
+TWO_THREAD_TARGET = 1.8
+
+QUICK_SHAPE = (200, 12, 12)
+SCAN_SHAPES = [(200, 64, 64), (1000, 64, 64)]
+# The shape, the route, and whether the series is a transposed view, as it is for the row axis.
+MOMENT_CASES = [
+    ((200, 200, 200), "gram", False),
+    ((1000, 64, 64), "gram", False),
+    ((500, 1500, 20), "gram", False),
+    ((100, 300, 1000), "gram", False),
+    ((100, 300, 1000), "gram", True),
+    ((2000, 32, 32), "direct", False),
+    ((100_000, 12, 6), "direct", False),
+]
+FACTORIZATION_SHAPES = [(500, 32, 6), (500, 8, 32), (500, 3, 128)]
+
+SHARED_HEADER = ["One thread, s", "GEMM, GFLOPS", "Two threads over one"]
 
 
-def best_seconds(work: Callable[[], object], repeats: int = 3) -> float:
-    def seconds() -> float:
+def noise(shape: Shape) -> np.ndarray:
+    return np.random.default_rng(0).standard_normal(shape)
+
+
+def best_seconds(works: Sequence[Callable[[], object]], quick: bool) -> list[float]:
+    """The works take turns, so that a change in the machine's speed touches them all."""
+
+    def seconds(work: Callable[[], object]) -> float:
         start = time.perf_counter()
         work()
         return time.perf_counter() - start
 
-    return min(seconds() for _ in range(repeats))
+    with threadpool_limits(1):
+        rounds = [[seconds(work) for work in works] for _ in range(1 if quick else ROUNDS)]
+    return [min(times) for times in zip(*rounds, strict=True)]
 
 
-def noise(shape: Shape, dtype: type = np.float64) -> np.ndarray:
-    return np.random.default_rng(0).standard_normal(shape, dtype=dtype)
-
-
-def gemm_rate(threads: int = 1, side: int = 1500) -> float:
-    """Operations per second in NumPy's float64 matrix product."""
+def against_gemm(
+    kernel: Callable[..., object], operations: int, quick: bool
+) -> tuple[float, list[str]]:
+    """The kernel's rate over NumPy's, both on one thread, and the cells of `SHARED_HEADER`."""
+    side = 300 if quick else 1500
     left, right, product = noise((3, side, side))
-    with threadpool_limits(threads):
-        return 2 * side**3 / best_seconds(partial(np.matmul, left, right, out=product), 5)
+    gemm, one, two = best_seconds(
+        [
+            partial(np.matmul, left, right, out=product),
+            partial(kernel, threads=1),
+            partial(kernel, threads=2),
+        ],
+        quick,
+    )
+    rate, speedup = 2 * side**3 / gemm, one / two
+    scaling = verdict(f"≥ {TWO_THREAD_TARGET}", speedup >= TWO_THREAD_TARGET)
+    return operations / one / rate, [figure(one), figure(rate / 1e9), f"{speedup:.2f} ({scaling})"]
 
 
-def one_and_two_threads(kernel: Callable[..., object]) -> Row:
-    one, two = (best_seconds(partial(kernel, threads=threads)) for threads in (1, 2))
-    return {"seconds": one, "two_thread_speedup": one / two}
+def scan(quick: bool) -> None:
+    rows = []
+    for shape in [QUICK_SHAPE] if quick else SCAN_SHAPES:
+        steps, p, q = shape
+        for path in _core.scan_paths():
+            kernel = partial(_core.max_cross_correlation, noise(shape), SCAN_LAGS, path=path)
+            ratio, cells = against_gemm(kernel, (2 * SCAN_LAGS + 1) * steps * (p * q) ** 2, quick)
+            target = SCAN_TARGETS[steps] * PATH_SHARES.get(path, 0)
+            outcome = verdict(f"≥ {target:g}", ratio >= target) if target else ABSENT
+            rows.append([dimensions(shape), path, figure(ratio), outcome, *cells])
+    print_table(
+        "The scan against the GEMM floor",
+        f"The whole call, with {SCAN_LAGS} lags. The floor is the time of the literal formula's "
+        "(2τ₁+1)·T·(pq)² operations at the rate of NumPy's float64 matrix product.",
+        ["T×p×q", "Path", "Times faster than the floor", "Target", *SHARED_HEADER],
+        rows,
+    )
 
 
-def scan(shape: Shape, path: str, rate: float, lags: int = 15) -> Row:
-    """The whole scan on one thread against the literal formula at the one-thread ``rate``."""
-    steps, p, q = shape
-    row = one_and_two_threads(partial(_core.max_cross_correlation, noise(shape), lags, path=path))
-    floor = (2 * lags + 1) * steps * (p * q) ** 2 / rate
-    return {"shape": shape, "path": path, **row, "times_gemm_floor": floor / row["seconds"]}
-
-
-def moment(shape: Shape, route: str, rate: float, lags: int = 5, transposed: bool = False) -> Row:
-    """``lag_moment`` on one thread as a share of the one-thread ``rate``.
-
-    The count is the fewest operations that the route needs once every symmetry is used.
-    """
-    steps, p, q = shape
-    y = noise((steps, q, p)).transpose(0, 2, 1) if transposed else noise(shape)
-    row = one_and_two_threads(partial(_core.lag_moment, y, np.ones(2 * lags + 1), route=route))
-    operations = {
-        "gram": steps * p * q * (2 * steps + q + min(steps, q)),
-        "direct": (2 * lags + 1) * (p * q) ** 2 * (steps + q),
-    }[route]
-    share = operations / row["seconds"] / rate
-    return {"shape": shape, "route": route, "transposed": transposed, **row, "gemm_share": share}
-
-
-def cells(shape: Shape, order: int = 5) -> list[Row]:
-    """The two passes of a likelihood step, in float32."""
-    u = noise(shape, np.float32)
-    coefficients, variance, _, _ = _core.fit_cells(u, order, threads=2)
-    kernels = {
-        "fit_cells": partial(_core.fit_cells, u, order, penalty=2.0),
-        "filter_cells": partial(_core.filter_cells, u, coefficients, precision=1 / variance),
-    }
-    return [
-        {"shape": shape, "kernel": name, **one_and_two_threads(kernel)}
-        for name, kernel in kernels.items()
-    ]
-
-
-def energy(shape: Shape) -> Row:
-    """``cross_energy`` with three windows, in float32."""
-    kernel = partial(_core.cross_energy, noise(shape, np.float32), [0, 1, 5])
-    return {"shape": shape, **one_and_two_threads(kernel)}
+def moment(quick: bool) -> None:
+    rows = []
+    quick_cases = [(QUICK_SHAPE, route, False) for route in ("gram", "direct")]
+    for shape, route, transposed in quick_cases if quick else MOMENT_CASES:
+        steps, p, q = shape
+        y = noise((steps, q, p)).transpose(0, 2, 1) if transposed else noise(shape)
+        operations = {
+            "gram": steps * p * q * (2 * steps + q + min(steps, q)),
+            "direct": (2 * MOMENT_LAGS + 1) * (p * q) ** 2 * (steps + q),
+        }[route]
+        kernel = partial(_core.lag_moment, y, np.ones(2 * MOMENT_LAGS + 1), route=route)
+        share, cells = against_gemm(kernel, operations, quick)
+        label = dimensions(shape) + (", transposed" if transposed else "")
+        outcome = verdict(f"≥ {MOMENT_TARGET:.0%}", share >= MOMENT_TARGET)
+        rows.append([label, route, f"{share:.0%}", outcome, *cells])
+    print_table(
+        "The lag moment against the GEMM rate",
+        f"The whole call, with {MOMENT_LAGS} lags. Only the operations that are left once every "
+        "symmetry is used count: Tpq(2T + q + min(T, q)) on the Gram route, and "
+        "(2τ₀+1)(pq)²(T + q) on the direct one.",
+        ["T×p×q", "Route", "Share of the GEMM rate", "Target", *SHARED_HEADER],
+        rows,
+    )
 
 
 def build_with_lapack() -> ModuleType:
-    """Build the extension with the feature ``lapack`` and load it beside the installed one."""
-    command = "cargo build --release --features lapack --message-format json-render-diagnostics"
+    """Build the extension with the feature `lapack`, and load it beside the installed one."""
+    tell("Building the extension with the feature lapack")
+    command = (
+        "cargo build --release --locked --features lapack --target-dir target/lapack "
+        "--message-format json-render-diagnostics"
+    )
     environment = {"PYO3_BUILD_EXTENSION_MODULE": "1", "PYO3_PYTHON": sys.executable}
     messages = subprocess.check_output(command.split(), cwd=ROOT, env=os.environ | environment)
-    artifacts = [json.loads(line) for line in messages.splitlines()]
     path = next(
         artifact["filenames"][0]
-        for artifact in artifacts
+        for artifact in map(json.loads, messages.splitlines())
         if artifact.get("target", {}).get("name") == "_core"
     )
     loader = importlib.machinery.ExtensionFileLoader("_core", path)
@@ -120,59 +164,50 @@ def build_with_lapack() -> ModuleType:
     return module
 
 
-def factorization(shape: Shape, builds: list[ModuleType], lags: int = 5) -> Row:
-    """Seconds for W^(f) on one thread with each build of the extension."""
-    y, scales = noise(shape), np.full(2 * lags + 1, 1 / shape[0])
-    with threadpool_limits(1):
-        return {"shape": shape} | {
-            build.FACTORIZATION: best_seconds(
-                partial(build.lag_moment, y, scales, function="sqrt", threads=1)
-            )
-            for build in builds
-        }
+def factorization(quick: bool) -> None:
+    title = "W^(f) with faer and with LAPACK"
+    if quick:
+        print_skipped(title, "the second build takes minutes")
+        return
+    try:
+        builds = [_core, build_with_lapack()]
+    except (OSError, subprocess.CalledProcessError):
+        print_skipped(title, "the second build needs cargo and the system's OpenBLAS")
+        return
+    rows = []
+    for shape in FACTORIZATION_SHAPES:
+        y, scales = noise(shape), np.full(2 * MOMENT_LAGS + 1, 1 / shape[0])
+        works = [partial(b.lag_moment, y, scales, function="sqrt", threads=1) for b in builds]
+        first, second = best_seconds(works, quick)
+        difference = np.abs(works[0]() - works[1]()).max() / works[0]().max()
+        times = map(figure, (first, second, second / first))
+        rows.append([dimensions(shape), *times, f"{difference:.0e}"])
+    first_name, second_name = (build.FACTORIZATION for build in builds)
+    print_table(
+        title,
+        f"The whole call on one thread, with {MOMENT_LAGS} lags and f = sqrt. One singular value "
+        "decomposition of each q×q matrix V gives the eigendecompositions of V Vᵀ and of Vᵀ V.",
+        [
+            "T×p×q",
+            f"{first_name}, s",
+            f"{second_name}, s",
+            f"{second_name} over {first_name}",
+            "Relative difference of the results",
+        ],
+        rows,
+    )
 
 
-def scan_rows(rate: float) -> list[Row]:
-    shapes = [(200, 64, 64), (1000, 48, 48), (200, 1, 4096), (731, 17, 6)]
-    return [scan(shape, path, rate) for shape in shapes for path in _core.scan_paths()]
+PARTS = {"scan": scan, "moment": moment, "factorization": factorization}
 
 
-def moment_rows(rate: float) -> list[Row]:
-    return [
-        *(moment(s, "gram", rate) for s in [(200, 100, 100), (1000, 64, 64), (500, 1500, 20)]),
-        *(moment((100, 300, 1000), "gram", rate, transposed=t) for t in (False, True)),
-        *(moment(s, "direct", rate) for s in [(2000, 32, 32), (10_000, 12, 6), (100_000, 12, 6)]),
-    ]
-
-
-def factorization_rows() -> list[Row]:
-    builds = [_core, build_with_lapack()]
-    return [factorization(shape, builds) for shape in [(500, 32, 6), (500, 12, 32), (500, 4, 128)]]
-
-
-def main() -> None:
-    sections: dict[str, Callable[[], list[Row]]] = {
-        "scan": lambda: scan_rows(rate),
-        "moment": lambda: moment_rows(rate),
-        "cells": lambda: cells((100, 6, 6)) + cells(LARGE),
-        "energy": lambda: [energy(s) for s in [LARGE, (500, 3000, 20), (500, 20, 500)]],
-        "factorization": factorization_rows,
-    }
-    parser = argparse.ArgumentParser(description="Time the Rust kernels.")
-    parser.add_argument("sections", nargs="*", help=", ".join(sections))
-    chosen = parser.parse_args().sections or ["scan", "moment", "cells", "energy"]
-    if unknown := set(chosen) - set(sections):
-        parser.error(f"unknown sections: {', '.join(sorted(unknown))}")
-    rate = gemm_rate()
-    print(f"GEMM: {rate / 1e9:.1f} GFLOPS on one thread, {gemm_rate(2) / 1e9:.1f} on two")
-    for name in chosen:
-        print(f"\n{name}")
-        for row in sections[name]():
-            fields = (
-                f"{k}={v:.3g}" if isinstance(v, float) else f"{k}={v}" for k, v in row.items()
-            )
-            print(*fields, sep="  ", flush=True)
+def main(quick: bool, parts: Sequence[str] = ()) -> None:
+    """Print the tables of the given parts, by default all."""
+    for name in parts or PARTS:
+        PARTS[name](quick)
 
 
 if __name__ == "__main__":
-    main()
+    arguments = command_line(__doc__, PARTS).parse_args()
+    print(hardware())
+    main(arguments.quick, arguments.parts)
