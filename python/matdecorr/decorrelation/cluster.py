@@ -10,7 +10,8 @@ import dask
 import dask.array as da
 import numpy as np
 
-from matdecorr.decorrelation.panel import PairKernel, Panel, bilinear, centre
+from matdecorr.decorrelation.panel import PairKernel, Panel, centre
+from matdecorr.decorrelation.products import bilinear
 from matdecorr.runtime import slices, using_threads
 
 # Slabs hold at most this many numbers, and are never so few that workers stand idle.

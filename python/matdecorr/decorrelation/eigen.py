@@ -3,7 +3,8 @@
 import numpy as np
 
 from matdecorr.decorrelation.moments import Moment, eigenvectors, moment_matrix
-from matdecorr.decorrelation.panel import Panel, bilinear
+from matdecorr.decorrelation.panel import Panel
+from matdecorr.decorrelation.products import bilinear
 from matdecorr.decorrelation.whitening import Basis, covariance, whitener
 
 # An eigenvalue λ of W is about the sum of squared autocorrelations over the effective number of
@@ -12,15 +13,18 @@ from matdecorr.decorrelation.whitening import Basis, covariance, whitener
 _CHANCE_GAP = 6.0
 
 
-def column_basis(panel: Panel, moment: Moment) -> tuple[Basis, np.ndarray]:
-    """The transform of the columns, and the eigenvalues of W in falling order."""
+def column_basis(panel: Panel, moment: Moment) -> tuple[Basis, Basis, np.ndarray]:
+    """The columns' whitener, their transform, and the eigenvalues of W in falling order."""
     white = whitener(covariance(panel), symmetric=moment.threshold > 0)
     values, vectors = eigenvectors(moment_matrix(panel, moment, white.unmixing))
-    return white.rotated(vectors), values
+    return white, white.rotated(vectors), values
 
 
 def root_mean_square(panel: Panel, rows: Basis, cols: Basis) -> float:
-    """Of the transformed series, which the paper's two normalizations leave at no fixed scale."""
+    """Of the transformed series, which the paper's two normalizations leave at no fixed scale.
+
+    Rotations do not change it, so the whiteners serve, and being triangular they cost half.
+    """
 
     def energy(stretch: np.ndarray) -> float:
         transformed = bilinear(stretch, rows.unmixing, cols.unmixing)

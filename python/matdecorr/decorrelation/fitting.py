@@ -12,6 +12,7 @@ from matdecorr.decorrelation.dependence import measure
 from matdecorr.decorrelation.grouping import Rule, find_groups
 from matdecorr.decorrelation.moments import Moment
 from matdecorr.decorrelation.panel import Panel, centre, storage_for
+from matdecorr.decorrelation.products import mix_columns
 from matdecorr.decorrelation.scan import announce_scan
 from matdecorr.decorrelation.segmentation import Axis, Segmentation
 from matdecorr.decorrelation.whitening import Basis
@@ -69,10 +70,11 @@ def decorrelate(values: Any, settings: Settings) -> Fit:
 
 def _by_eigenanalysis(panel: Panel, settings: Settings) -> Fit:
     panels = (panel.transposed(), panel)
-    (rows, row_values), (cols, col_values) = (
+    (white_rows, rows, row_values), (white_cols, cols, col_values) = (
         eigen.column_basis(x, settings.moment) for x in panels
     )
-    unit_rows = rows.scaled(1 / eigen.root_mean_square(panel, rows, cols))
+    unit_rows = rows.scaled(1 / eigen.root_mean_square(panel, white_rows, white_cols))
+    del white_rows, white_cols
     pairs = _count_pairs(len(row_values), len(col_values))
 
     def scores(source: Panel, basis: Basis, other: Basis) -> Scores:
@@ -82,7 +84,7 @@ def _by_eigenanalysis(panel: Panel, settings: Settings) -> Fit:
             series = source.mixed(other.unmixing, basis.unmixing, source.storage)
         else:
             # The paper scans Z, in which only the axis at hand is transformed.
-            series = source.apply(lambda slab: slab @ basis.unmixing.T, "Transforming")
+            series = source.apply(lambda slab: mix_columns(slab, basis.unmixing), "Transforming")
         return measure(series, settings.grouping, settings.prewhiten, settings.scan_lags, pairs)
 
     axes = (

@@ -6,6 +6,7 @@ import numpy as np
 
 from matdecorr import _core
 from matdecorr.decorrelation.panel import Panel
+from matdecorr.decorrelation.products import mix_columns
 from matdecorr.runtime import threads
 
 FUNCTIONS = (None, "sqrt", "log1p", "square")
@@ -35,9 +36,7 @@ def moment_matrix(panel: Panel, moment: Moment, whitener: np.ndarray | None = No
     length, p, q = panel.shape
 
     def whiten(slab: np.ndarray) -> np.ndarray:
-        if whitener is None:
-            return slab
-        return (slab.reshape(-1, q) @ whitener.T).reshape(length, slab.shape[1], -1)
+        return slab if whitener is None else mix_columns(slab, whitener)
 
     gram_is_small = length <= max(_SHORT, p * q // 32)
     if moment.is_plain and gram_is_small and _core.gram_route_is_cheaper(length, p, q, moment.lags):

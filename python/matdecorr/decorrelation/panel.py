@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from matdecorr.decorrelation.products import bilinear
 from matdecorr.runtime import parallel_map, progress, slabs
 
 # Called as kernel(slab, other, report): `other` is None for a slab paired with itself.
@@ -164,12 +165,6 @@ def centre(values: np.ndarray, mean: np.ndarray, scale: np.ndarray | None) -> np
     if scale is not None:
         centred *= scale
     return np.asarray(centred)
-
-
-def bilinear(values: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """`left @ values[t] @ right.T` for each t."""
-    length, p, q = values.shape
-    return left @ (values.reshape(-1, q) @ right.T).reshape(length, p, len(right))
 
 
 def storage_for(values: Any) -> type[np.floating]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from matdecorr.decorrelation.grouping import Rule, contiguous, find_groups, split_indices
-from matdecorr.decorrelation.panel import bilinear
+from matdecorr.decorrelation.products import bilinear
 from matdecorr.decorrelation.whitening import Basis
 
 

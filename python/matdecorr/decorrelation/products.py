@@ -1,0 +1,40 @@
+"""Products of a series with a matrix for each axis, skipping the matrices' zero corners.
+
+Whiteners are triangular and rescalings diagonal, so on a long axis this saves half or nearly all.
+"""
+
+import numpy as np
+
+from matdecorr.runtime import slices
+
+# The rows of a matrix that are multiplied at once: enough for BLAS to run at full speed.
+_BAND = 128
+
+
+def bilinear(values: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """`left @ values[t] @ right.T` for each t."""
+    values = mix_columns(values, right)
+    result = np.empty((len(values), len(left), len(right)), np.result_type(left, values))
+    for rows, used in _bands(left):
+        np.matmul(left[rows, used], values[:, used], out=result[:, rows])
+    return result
+
+
+def mix_columns(values: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """`values[t] @ right.T` for each t."""
+    lines = values.reshape(-1, values.shape[2])
+    result = np.empty((len(lines), len(right)), np.result_type(values, right))
+    for rows, used in _bands(right):
+        np.matmul(lines[:, used], right[rows, used].T, out=result[:, rows])
+    return result.reshape(*values.shape[:2], len(right))
+
+
+def _bands(matrix: np.ndarray) -> list[tuple[slice, slice]]:
+    """Bands of rows, each with the span of its non-zero columns."""
+    if len(matrix) < 2 * _BAND or matrix[0, -1] != 0:
+        return [(slice(None), slice(None))]
+    bands = []
+    for rows in slices(len(matrix), _BAND):
+        used = np.flatnonzero(matrix[rows].any(axis=0))
+        bands.append((rows, slice(used[0], used[-1] + 1) if len(used) else slice(None)))
+    return bands
