@@ -19,9 +19,9 @@ def test_the_table_is_the_librarys(run, csv, folder):
     expected = md.backtest(md.read("sales.csv"), ["ar", "mean"], 9, 2, refit=False, level=0.5)
     assert list(printed) == ["mse", "sd", "regret", "adjusted_ratio", "coverage"]
     assert_allclose(printed, expected.table)
-    assert "50% intervals" in run(f"{line} --no-refit -o out.csv --plot out.pdf").stdout
+    assert "50% intervals" in run(f"{line} --no-refit -o out.csv --plot out.png").stdout
     assert pd.read_csv("out.csv", index_col=[0, 1]).equals(printed)
-    assert (folder / "out.pdf").read_bytes().startswith(b"%PDF")
+    assert (folder / "out.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_coarser_and_finer_segmentations_are_models_of_their_own(csv):

@@ -95,7 +95,13 @@ def test_a_late_failure_leaves_existing_output_intact(
 def test_a_closed_pipe_is_quiet():
     reader, writer = os.pipe()
     os.close(reader)
-    command = [sys.executable, "-m", "matdecorr", "forecast", "sales.csv", "--model", "mean", "-q"]
+    # Only a real process flushes its output as it exits. This one skips the numerical imports.
+    script = (
+        "from matdecorr.cli import main\n"
+        "main.command('flood')(lambda: print('line\\n' * 100_000))\n"
+        "main(['flood'])"
+    )
+    command = [sys.executable, "-c", script]
     with open(writer, "wb") as pipe:
         result = subprocess.run(command, stdout=pipe, stderr=subprocess.PIPE, check=False)
     assert (result.returncode, result.stderr) == (141, b"")

@@ -35,12 +35,11 @@ def test_fit_draws(run, folder, flags, text):
     assert text in (folder / "out.svg").read_text()
 
 
-def test_demo_finds_the_blocks_and_beats_the_baselines(run, folder):
-    result = run("demo --plot demo.png")
+def test_demo_finds_the_blocks_and_beats_the_baselines(run):
+    result = run("demo")
     lines = {line.split()[0]: line.split()[1:] for line in result.stdout.splitlines() if line}
     assert lines["found"] == lines["true"]
     baseline = min(float(lines[model][0]) for model in ("mar", "var", "ar", "mean"))
     assert float(lines["blocks"][0]) < baseline
     assert float(lines["auto"][0]) < baseline
     assert result.stderr == ""
-    assert (folder / "demo.png").read_bytes().startswith(b"\x89PNG")

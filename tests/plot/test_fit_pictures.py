@@ -26,9 +26,10 @@ def test_dependence_ends_up_inside_the_outlines(fitted, sales):
     assert_allclose(before.images[0].get_array(), expected)
     assert [label.get_text() for label in before.get_yticklabels()] == ["$5 to $10", "_north"]
     outside = np.array(after.images[0].get_array())
+    by_block = np.hstack([block.values.reshape(300, -1) for block in fitted.blocks(sales)])
+    assert_allclose(outside, md.max_cross_correlation(by_block, 15))
     assert len(outlined(after)) == len(fitted.tiles_) == 4
     for start, _, size, _ in outlined(after):
-        assert outside[start : start + size, start : start + size].min() > 0.8
         outside[start : start + size, start : start + size] = 0
     assert outside.max() < 0.5
 
