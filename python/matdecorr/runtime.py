@@ -11,7 +11,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from numbers import Integral
@@ -28,18 +28,21 @@ Result = TypeVar("Result")
 
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
 _bar_is_open: ContextVar[bool] = ContextVar("bar_is_open", default=False)
-_controller = cache(ThreadpoolController)
+_controller = cache(lambda: ThreadpoolController().select(user_api="blas"))
 
 # Asking the system for its free memory would cost small fits more than their arithmetic.
 _ALWAYS_FITS = 2**26
 
 
 class _SerialBlas:
-    """The process-wide BLAS limit, lifted when the last Python thread that needs it leaves."""
+    """The process-wide BLAS limit, lifted when the last Python thread that needs it leaves.
+
+    threadpoolctl lets only the thread that set a limit change it, until that thread leaves a
+    `with` block. So each change here ends in an empty block, and any thread can make the next.
+    """
 
     def __init__(self) -> None:
         self.users = 0
-        self.limit = ExitStack()
         self.renew_lock()
 
     def renew_lock(self) -> None:
@@ -48,14 +51,17 @@ class _SerialBlas:
     def __enter__(self) -> None:
         with self.lock:
             if self.users == 0:
-                self.limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+                self.restoring = _controller().limit(limits=1)
+                with _controller().limit(limits=None):
+                    pass
             self.users += 1
 
     def __exit__(self, *error: object) -> None:
         with self.lock:
             self.users -= 1
             if self.users == 0:
-                self.limit.close()
+                with self.restoring:
+                    pass
 
 
 _serial_blas = _SerialBlas()
@@ -97,7 +103,9 @@ def progress(label: str) -> Iterator[Callable[[float], None]]:
     layout = "{desc}: {percentage:3.0f}%|{bar}| {remaining} left"
     token = _bar_is_open.set(True)
     try:
-        with tqdm(total=1.0, desc=label, bar_format=layout, delay=1.0, leave=False) as bar:
+        with tqdm(
+            total=1.0, desc=label, bar_format=layout, delay=1.0, miniters=0, leave=False
+        ) as bar:
             yield lambda fraction: bar.update(min(fraction, 1.0) - bar.n)
     finally:
         _bar_is_open.reset(token)
@@ -111,6 +119,12 @@ def parallel_map(
         yield function(items[0])
         return
     workers = threads()
+    if workers == 1:
+        with progress(label) as report:
+            for done, item in enumerate(items, start=1):
+                yield function(item)
+                report(done / len(items))
+        return
     pool = ThreadPoolExecutor(workers, initializer=_bar_is_open.set, initargs=(True,))
     with progress(label) as report, pool:
         running: deque[Future[Result]] = deque(pool.submit(function, x) for x in items[:workers])

@@ -28,6 +28,8 @@ from matdecorr.decorrelation.whitening import Basis
 from matdecorr.forecasting import Forecaster
 from matdecorr.forecasting.blocks import Batch, BlockModel
 from matdecorr.forecasting.combination import Combination, Validation
+from matdecorr.forecasting.coupling import Coupling
+from matdecorr.forecasting.idle import Idle
 from matdecorr.forecasting.models import Model
 from matdecorr.forecasting.preprocessing import History, Preparation
 from matdecorr.forecasting.state import State
@@ -44,7 +46,7 @@ _CLASSES: dict[str, type] = {
     for kinds in (
         (Forecaster, Decorrelator, TSPCA, Labels, Calendar, Timeline),
         (Fit, Settings, Rule, Moment, Segmentation, Axis, Basis),
-        (State, Preparation, History, Relations, Combination, Validation, Model),
+        (State, Preparation, History, Idle, Coupling, Relations, Combination, Validation, Model),
         (BlockModel, Batch, CellAR, PooledAR, LinkedAR, VAR, MAR),
     )
     for kind in kinds

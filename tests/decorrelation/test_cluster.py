@@ -19,19 +19,13 @@ X = md.simulate.example2(200, 4, 6, 1).X + 3
 
 
 @pytest.fixture(scope="module")
-def client():
+def on_cluster():
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "scheduler_port": 0}
     with (
         distributed.LocalCluster(**options, dashboard_address="127.0.0.1:0") as cluster,
-        distributed.Client(cluster, set_as_default=False) as connected,
+        distributed.Client(cluster) as connected,
     ):
         yield connected
-
-
-@pytest.fixture
-def on_cluster(client):
-    with client.as_current(), pytest.importorskip("dask").config.set(scheduler=client):
-        yield client
 
 
 @pytest.fixture
@@ -81,7 +75,7 @@ def test_a_worker_dies_in_the_middle_of_a_fit(on_cluster, method, tmp_path):
                     return
                 os._exit(1)
 
-    on_cluster.wait_for_workers(2)
+    on_cluster.wait_for_workers(2, timeout=120)
     on_cluster.register_plugin(Crash(), name="crash")
     make = partial(md.Decorrelator, method, max_iter=2)
     found = make().fit(da.from_array(X, (50, 2, 6)))

@@ -55,7 +55,9 @@ def test_in_a_pipeline(transformer):
     pipeline = make_pipeline(StandardScaler(), clone(transformer), LinearRegression())
     assert_close(pipeline.fit(y, target).predict(y), target)
     assert_close(pipeline[:2].inverse_transform(pipeline[:2].transform(y)), y)
-    frame = pipeline[:2].set_output(transform="pandas").fit_transform(pd.DataFrame(y).add_prefix("x"))
+    frame = (
+        pipeline[:2].set_output(transform="pandas").fit_transform(pd.DataFrame(y).add_prefix("x"))
+    )
     assert frame.columns.tolist() == pipeline[:2].get_feature_names_out().tolist()
 
 

@@ -32,7 +32,9 @@ def test_round_trip_formula_and_partition(method, x, grouping, lags, prewhiten):
     assert np.mean(u**2) == pytest.approx(1, abs=1e-3)
     for groups, size in ((fitted.row_groups_, x.shape[1]), (fitted.col_groups_, x.shape[2])):
         assert np.concatenate(groups).tolist() == list(range(size))
-    expected = [u[:, rows][:, :, cols] for rows in fitted.row_groups_ for cols in fitted.col_groups_]
+    expected = [
+        u[:, rows][:, :, cols] for rows in fitted.row_groups_ for cols in fitted.col_groups_
+    ]
     for block, part in zip(fitted.blocks(x), expected, strict=True):
         np.testing.assert_array_equal(block, part)
 

@@ -107,7 +107,9 @@ def test_eigenvalues_under_a_function(function):
     assert_close(fitted.col_eigenvalues_, whitened(x, function=function)[2], 1e-7)
 
 
-@pytest.mark.parametrize(("sparse", "threshold"), [(True, 2 * np.sqrt(np.log(12) / 120)), (0.1, 0.1)])
+@pytest.mark.parametrize(
+    ("sparse", "threshold"), [(True, 2 * np.sqrt(np.log(12) / 120)), (0.1, 0.1)]
+)
 def test_eigenvalues_under_a_threshold(sparse, threshold):
     x = md.simulate.example1(120, 3, 4, 0).X
     fitted = md.Decorrelator("eigen", grouping="none", sparse=sparse).fit(x)

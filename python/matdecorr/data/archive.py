@@ -34,8 +34,12 @@ class Encoder:
             return self._index(value)
         if isinstance(value, bytes):
             return {"bytes": value.hex()}
-        if type(value) is datetime.date:
-            return {"date": value.isoformat()}
+        if value is pd.NA:
+            return {"missing": None}
+        if isinstance(value, datetime.datetime | np.datetime64 | pd.Period | datetime.timedelta):
+            return {"label": self._index(pd.Index([value]))}
+        if isinstance(value, datetime.date | datetime.time):
+            return {"date" if isinstance(value, datetime.date) else "clock": value.isoformat()}
         if self.classes.get(type(value).__name__) is type(value):
             return {"class": type(value).__name__, "fields": self.encode(vars(value))["dict"]}
         raise TypeError(
@@ -60,7 +64,8 @@ class Encoder:
         if isinstance(index, pd.IntervalIndex):
             return {"intervals": self.encode([index.left, index.right, index.closed])}
         if isinstance(index, pd.DatetimeIndex):
-            return {"times": self._array(index.values), "zone": _zone_name(index)}
+            universal = index if index.tz is None else index.tz_convert(None)
+            return {"times": self._array(universal.to_numpy()), "zone": _zone_name(index)}
         if isinstance(index, pd.PeriodIndex):
             return {"periods": self._array(index.asi8), "frequency": index.freqstr}
         if isinstance(index.dtype, np.dtype) and index.dtype.kind in "biufm":
@@ -115,6 +120,12 @@ def decode(node: Any, classes: Mapping[str, type], array: Callable[[int], np.nda
             return bytes.fromhex(digits)
         case {"date": text}:
             return datetime.date.fromisoformat(text)
+        case {"clock": text}:
+            return datetime.time.fromisoformat(text)
+        case {"label": index}:
+            return inner(index)[0]
+        case {"missing": _}:
+            return pd.NA
         case {"class": name, "fields": fields}:
             kind, values = classes[name], inner({"dict": fields})
             if is_dataclass(kind):

@@ -9,6 +9,8 @@ import xarray as xr
 
 from matdecorr.data.validation import as_numbers
 
+COMPONENTS = ("row_component", "col_component")
+
 
 @dataclass(frozen=True)
 class Labels:
@@ -22,6 +24,7 @@ class Labels:
     cols: pd.Index | None = None
     title: Any = None
     cells: np.ndarray | None = None  # for a frame, the flat position of each of its columns
+    extras: tuple[tuple[Any, tuple[Any, ...], Any], ...] = ()  # coordinates: name, dims, values
 
     def index(self, axis: int) -> pd.Index:
         """Labels of the rows (axis 0) or the columns (axis 1); positions if there are none."""
@@ -35,8 +38,16 @@ class Labels:
     def of_components(self, shape: tuple[int, int]) -> "Labels":
         """Labels for a transform of this series, whose rows and columns are only numbered."""
         rows, cols = pd.RangeIndex(shape[0]), pd.RangeIndex(shape[1])
-        names = (self.names[0], "row_component", "col_component")
-        return replace(self, shape=shape, names=names, rows=rows, cols=cols, cells=None)
+        names = (self.names[0], *COMPONENTS)
+        return replace(self, shape=shape, names=names, rows=rows, cols=cols, cells=None, extras=())
+
+    def subset(self, rows: np.ndarray, cols: np.ndarray) -> "Labels":
+        """Labels for every cell of these rows and columns, which keep their names or numbers."""
+        shape = (len(rows), len(cols))
+        if shape == self.shape:
+            return replace(self, cells=None)
+        kept = None if self.vector else self.index(0)[rows], self.index(1)[cols]
+        return replace(self, shape=shape, rows=kept[0], cols=kept[1], cells=None, extras=())
 
     def attach(self, values: Any, times: pd.Index | None) -> Any:
         """Give a (T, p, q) array the form of the user's input."""
@@ -60,11 +71,11 @@ class Labels:
                 result = result.assign_coords(xr.Coordinates.from_pandas_multiindex(index, name))
             elif index is not None:
                 result = result.assign_coords({name: index.rename(name)})
-        return result
+        return result.assign_coords({name: (dims, data) for name, dims, data in self.extras})
 
     def align(self, values: Any, given: "Labels") -> Any:
         """Put new data in this series' order of rows and columns, or refuse it."""
-        if given.kind == self.kind == "xarray" and given.names[1:] == self.names[:0:-1]:
+        if self.names[1] != self.names[2] and given.names[1:] == self.names[:0:-1]:
             values = values.transpose(0, 2, 1)
             given = replace(given, rows=given.cols, cols=given.rows, shape=given.shape[::-1])
         for axis, (own, new) in enumerate([(self.rows, given.rows), (self.cols, given.cols)]):
@@ -112,8 +123,9 @@ def strip_steps(series: Any, like: Labels) -> tuple[Any, pd.Index | None]:
         return like.align(values, given), times if dated else None
     if isinstance(series, pd.DataFrame):
         if series.columns.nlevels == 1 and not like.vector:
-            step = {"row": series.index.rename("row"), "col": series.columns.rename("col")}
-            series = xr.DataArray(series.to_numpy(), step, list(step)).expand_dims("time")
+            series = series.stack(future_stack=True).to_frame().T
+            values, _, given = strip(series)
+            return like.align(values, given), None
     elif np.ndim(series) == 2 - like.vector:
         series = _one_step(series, like)
     values, times, given = strip(series)
@@ -140,10 +152,23 @@ def _strip_data_array(series: xr.DataArray) -> tuple[Any, pd.Index | None, Label
     values, _, plain = strip(series.data)
     names = (series.dims[0], None if plain.vector else series.dims[1], series.dims[-1])
     times, rows, cols = (series.indexes.get(name) for name in names)
+    extras = tuple(
+        (name, coord.dims, coord.values)
+        for name, coord in series.coords.items()
+        if name not in series.xindexes and names[0] not in coord.dims
+    )
     return (
         values,
         times,
-        Labels("xarray", plain.vector, plain.shape, names, rows, cols, series.name),
+        replace(
+            plain,
+            kind="xarray",
+            names=names,
+            rows=rows,
+            cols=cols,
+            title=series.name,
+            extras=extras,
+        ),
     )
 
 

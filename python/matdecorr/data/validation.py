@@ -57,6 +57,12 @@ def as_numbers(values: Any) -> Any:
         )
     if values.dtype in (np.float32, np.float64):
         return values
+    if not is_dask(values):
+        require_memory(8.0 * values.size, "Converting the series to float64", "Give it as float32.")
+        if values.dtype == object and any(isinstance(x, str | bytes) for x in values.flat):
+            raise TypeError(
+                "The series must hold numbers, not text. For a table, use md.from_table."
+            )
     try:
         return values.astype(np.float64)
     except (TypeError, ValueError) as error:

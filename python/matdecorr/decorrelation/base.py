@@ -1,13 +1,14 @@
 """What the two transformers share: labels, and moving between a series and its components."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from matdecorr.data.labels import Labels, strip
+from matdecorr.data.labels import COMPONENTS, Labels, strip
 from matdecorr.data.validation import check_finite, is_dask
 from matdecorr.decorrelation.fitting import Fit
 from matdecorr.decorrelation.panel import centre
@@ -36,9 +37,13 @@ class Transformer(TransformerMixin, BaseEstimator):
         """The series whose components are X, with the labels of the fit if X is labelled."""
         fit = self._fitted
         values, times, given = strip(X)
-        if given.shape != fit.segmentation.shape:
+        shape = fit.segmentation.shape
+        if set(given.names) & set(COMPONENTS):
+            numbered = replace(self._labels.of_components(shape), vector=given.vector)
+            values = numbered.align(values, given)
+        if values.shape[1:] != shape:
             raise ValueError(
-                f"The components must have shape {fit.segmentation.shape} at each time, as "
+                f"The components must have shape {shape} at each time, as "
                 f"transform gives them; got {given.shape}."
             )
         own = self._labels

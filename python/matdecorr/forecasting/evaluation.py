@@ -190,10 +190,7 @@ class _Roll:
 
 
 def _squared_errors(actual: np.ndarray, forecast: np.ndarray, scale: str | None) -> np.ndarray:
-    forward, outside = SCALES[scale].forward, SCALES[scale].outside
-    if outside is not None:
-        # Making totals add up can push a forecast past the edge of the transform's domain.
-        forecast = np.where(outside(forecast), np.fmin.reduce(actual, axis=None), forecast)
+    forward = SCALES[scale].forward
     return (forward(actual) - forward(forecast)) ** 2
 
 
@@ -203,14 +200,15 @@ def _noise(state: State, values: np.ndarray, scale: str | None) -> float:
     size = series[0].size
     if size > _LARGEST_VAR or not VAR.is_determined(len(series), size, 1):
         return np.nan
-    residuals = (series[1:] - VAR.fit(series, 1).step([series[:-1]]))[:, 0] * preparation.unit
+    residuals = (series[1:] - VAR.fit(series, 1).step([series[:-1]]))[:, 0]
+    residuals = preparation.padded(residuals) * (preparation.unit * preparation.noisy)
     actual = values[-len(residuals) :].astype(np.float64)
     own = SCALES[preparation.transform]
     squares = _squared_errors(actual, own.backward(own.forward(actual) - residuals), scale)
     filled = gaps.mask(
         preparation.stationary_gaps(state.history), series[:, 0].shape, 1, len(series)
     )
-    scored = squares[~filled & ~np.isnan(squares)]
+    scored = squares[~preparation.padded(filled) & ~np.isnan(squares)]
     return float(scored.mean()) if scored.size else np.nan
 
 

@@ -145,11 +145,14 @@ class Forecaster(BaseEstimator):
         return self
 
     def prepared(self) -> Any:
-        """The series as the models see it: transformed, differenced, centred, scaled and filled."""
+        """The series as the models see it: transformed, differenced, centred, scaled and filled.
+
+        Rows and columns that are constant or empty are left out.
+        """
         check_is_fitted(self)
-        return self._labels.attach(
-            self._state.preparation.stationary(self._state.history).copy(), None
-        )
+        preparation = self._state.preparation
+        series = preparation.stationary(self._state.history).copy()
+        return self._labels.subset(*preparation.lines).attach(series, None)
 
     def summary(self) -> str:
         """The preparation, the models chosen, whether decorrelation helped, and the blocks."""
@@ -225,8 +228,11 @@ class Forecaster(BaseEstimator):
         fitted: list[Decorrelator | TSPCA] = []
 
         def segment(series: np.ndarray) -> Segmentation:
-            transformer = self._transformer()
+            transformer, idle = self._transformer(), preparation.cropped(~preparation.modelled)
+            if history.coupling is not None and idle.any():
+                series = history.coupling.dithered(series, idle)
             fitted[:] = [transformer._fit_quietly(series)]
+            transformer._labels = labels.subset(*preparation.lines)
             return transformer._fit.segmentation
 
         with using_threads(self._jobs):
@@ -234,7 +240,7 @@ class Forecaster(BaseEstimator):
                 values, self.transform, self.season, self.difference, self.model == "auto"
             )
             history = preparation.extend(None, values)
-            if not preparation.modelled.any() and np.isnan(history.constants).all():
+            if not preparation.modelled.any() and np.isnan(history.idle.last).all():
                 raise ValueError("The series has no data: every value is missing.")
             series = preparation.stationary(history)
             order = None if isinstance(self.order, str) else int(self.order)

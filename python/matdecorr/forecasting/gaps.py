@@ -57,9 +57,11 @@ def mask(gaps: np.ndarray, shape: tuple[int, ...], start: int, stop: int) -> np.
     return result
 
 
-def staleness(gaps: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """For each cell, the number of gaps at the very end of the series."""
-    steps, stale = np.zeros(shape[1:], int), np.ones(shape[1:], bool)
+def staleness(
+    gaps: np.ndarray, shape: tuple[int, ...], among: np.ndarray | bool = True
+) -> np.ndarray:
+    """For each cell `among` those marked, the number of gaps at the very end of the series."""
+    steps, stale = np.zeros(shape[1:], int), np.full(shape[1:], among)
     for time in reversed(range(shape[0])):
         stale &= mask(gaps, shape, time, time + 1)[0]
         if not stale.any():

@@ -32,13 +32,12 @@ def half_widths(
     ).reshape(series.shape[1:])
     count = len(series) - start
     seen = np.maximum(count - unseen, 1)
-    # A filled value is no observation: the cell's other residuals make up for it.
-    weight = np.sqrt(count / seen)
 
     variance = np.zeros((horizon, *series.shape[1:]))
     for times, residuals in model.residuals(series, start):
-        residuals *= weight
-        residuals[gaps.mask(missing, series.shape, start + times.start, start + times.stop)] = 0
+        # A filled value is no observation, but it stays in the impulse: without it the cells
+        # would break the relations that the model relies on.
+        observed = ~gaps.mask(missing, series.shape, start + times.start, start + times.stop)
         responses = model.paths(residuals[None], horizon - 1)
         sums = [np.zeros_like(residuals) for _ in range(difference)]
         for step in range(horizon):
@@ -46,7 +45,7 @@ def half_widths(
             for total in sums:
                 total += response
                 response = total
-            variance[step] += np.einsum("tij,tij->ij", response, response) / count
+            variance[step] += np.einsum("tij,tij->ij", response * observed, response) / seen
     variance = np.cumsum(variance, axis=0)
 
     stale = gaps.staleness(missing, series.shape)

@@ -11,12 +11,16 @@ import numpy as np
 from matdecorr.decorrelation.centring import balance
 from matdecorr.decorrelation.panel import storage_for
 from matdecorr.forecasting import gaps, seasons
+from matdecorr.forecasting.coupling import Coupling, is_small, learn_coupling
+from matdecorr.forecasting.idle import Idle
 from matdecorr.forecasting.scales import SCALES
-from matdecorr.forecasting.totals import Relations, find_relations, reconcile
+from matdecorr.forecasting.totals import Relations, find_relations, surviving
 from matdecorr.runtime import parallel_map, slabs
 
 # From this many numbers up, the prepared series is float32: ample once centred and scaled.
 _SINGLE_PRECISION_SIZE = 2**24
+# New values revise the gaps of this many earlier times, and any run of gaps that they end.
+_REVISED = 4
 _LABEL = "Preparing the series"
 
 
@@ -26,7 +30,9 @@ class History:
 
     levels: np.ndarray  # (T, p, q)
     gaps: np.ndarray  # sorted flat indices of the filled values
-    constants: np.ndarray  # (p, q): the last value of each cell that is not modelled
+    idle: Idle  # the cells that are not modelled
+    relations: tuple[Relations, ...]  # those that have held throughout
+    coupling: Coupling | None = None  # learned when the first gap is met
 
 
 @dataclass(frozen=True)
@@ -42,7 +48,6 @@ class Preparation:
     modelled: np.ndarray  # (p, q): false for cells that were constant or empty
     noisy: np.ndarray  # (p, q): false also for those that a trend and a season explain exactly
     persistence: np.ndarray  # (p, q)
-    relations: tuple[Relations, ...]
 
     @classmethod
     def learn(
@@ -55,32 +60,31 @@ class Preparation:
 
         def learn_rows(rows: slice) -> np.ndarray:
             raw = np.array(values[:, rows], np.float64).reshape(length, -1)
-            spread = np.nan_to_num(np.fmax.reduce(raw) - np.fmin.reduce(raw))
             levels = SCALES[transform].forward(raw)
             # From its own first value and in its own range, no offset or unit costs precision.
-            anchor = np.nan_to_num(levels[np.isnan(levels).argmin(axis=0), np.arange(len(spread))])
+            anchor = np.nan_to_num(levels[np.isnan(levels).argmin(axis=0), np.arange(raw.shape[1])])
             levels -= anchor
             size = np.nan_to_num(np.fmax.reduce(np.abs(levels)))
             levels /= np.where(size > 0, size, 1)
             changes = np.diff(levels, difference, axis=0)
             coefficients = seasons.fit_mean(regressors, changes)
             changes -= regressors @ coefficients
-            count = np.maximum(np.sum(~np.isnan(changes), axis=0), 1)
-            deviation = np.sqrt(np.nansum(changes**2, axis=0) / count)
+            count = np.sum(~np.isnan(changes), axis=0)
+            deviation = np.sqrt(np.nansum(changes**2, axis=0) / np.maximum(count, 1))
             # What an exact trend or season leaves is rounding error.
             deviation[deviation < 1e-13] = 0
-            parts = [spread, anchor, size, deviation * size, gaps.persistence(changes)]
+            modelled = (size > 0) & (count > 1)
+            parts = [modelled, anchor, size, deviation * size, gaps.persistence(changes)]
             return np.vstack([*parts, coefficients * size]).reshape(-1, rows.stop - rows.start, q)
 
         learned = np.concatenate(list(parallel_map(learn_rows, slabs(p, values.size), _LABEL)), 1)
-        spread, anchor, size, deviation, persistence = learned[:5]
+        modelled, anchor, size, deviation, persistence = learned[:5]
         if not np.isfinite(learned).all():
             raise ValueError("The series is too large in magnitude to model. Change its units.")
         unit = np.outer(*balance(deviation)) if balanced else np.full((p, q), deviation.max())
         noisy = deviation > 0
         # Without noise, levels matter only as the start from which differences are summed.
         unit = np.where(noisy, unit, size * (difference > 0))
-        relations = find_relations(values, spread)
         return cls(
             transform,
             difference,
@@ -88,10 +92,9 @@ class Preparation:
             anchor,
             learned[5:],
             unit,
-            spread > 0,
+            modelled > 0,
             noisy,
             persistence,
-            relations,
         )
 
     def extend(self, history: History | None, values: np.ndarray) -> History:
@@ -99,7 +102,11 @@ class Preparation:
         if history is None:
             dtype = np.float32 if values.size >= _SINGLE_PRECISION_SIZE else storage_for(values)
             levels = np.empty((0, *values.shape[1:]), dtype)
-            history = History(levels, np.empty(0, int), np.full(values.shape[1:], np.nan))
+            idle = Idle.unseen(np.count_nonzero(~self.modelled))
+            relations = find_relations(values)
+            history = History(levels, np.empty(0, int), idle, relations)
+        else:
+            relations = surviving(history.relations, values)
         start = len(history.levels)
         levels = np.empty((start + len(values), *values.shape[1:]), history.levels.dtype)
         levels[:start] = history.levels
@@ -117,12 +124,56 @@ class Preparation:
 
         found = parallel_map(prepare, slabs(len(values), values.size), _LABEL)
         missing = np.concatenate([history.gaps, *found])
-        gaps.fill(levels, missing, self.persistence, self.difference)
+        idle = history.idle.extended(values[:, ~self.modelled], SCALES[self.transform].forward)
+        return History(levels, missing, idle, relations, self._fill(levels, missing, history))
 
-        constants, idle = history.constants.copy(), values[:, ~self.modelled]
-        latest = idle[len(idle) - 1 - np.isnan(idle[::-1]).argmin(axis=0), np.arange(idle.shape[1])]
-        constants[~self.modelled] = np.where(np.isnan(latest), constants[~self.modelled], latest)
-        return History(levels, missing, constants)
+    def _fill(self, levels: np.ndarray, missing: np.ndarray, old: History) -> Coupling | None:
+        """Fill the new gaps, and the old ones that they bear on. Returns the coupling used."""
+        start, spare = len(old.levels), self.cropped(~self.noisy)
+        if not len(missing) and not spare.any():
+            return None
+        resumed = ~np.isnan(levels[start:]).all(axis=0)
+        longest = gaps.staleness(old.gaps, old.levels.shape, resumed).max()
+        since = max(0, start - longest - _REVISED)
+        recent = missing[np.searchsorted(missing, since * self.unit.size) :]
+        gaps.fill(levels, recent, self.persistence, self.difference)
+        is_first = not start or not (len(old.gaps) or spare.any())
+        first = 0 if is_first else max(0, since - self.difference - 1)
+        if not (is_first or old.coupling) or not is_small(len(levels) - first, *spare.shape):
+            return old.coupling
+        unknown = self.cropped(gaps.mask(recent, levels.shape, first, len(levels))) | spare
+        unknown[: since - first] = False
+        window = self.cropped(levels[first:]).astype(np.float64)
+        coupling = learn_coupling(window, unknown, self.difference) if is_first else old.coupling
+        if coupling is not None and unknown.any():
+            coupling.fill(window, unknown)
+            np.copyto(levels[first:], self.padded(window), where=self._visible)
+        return coupling
+
+    @property
+    def lines(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows and the columns that the models see: those with any noise, if there are any."""
+        noisy = self.noisy | ~self.noisy.any()
+        return np.flatnonzero(noisy.any(axis=1)), np.flatnonzero(noisy.any(axis=0))
+
+    @property
+    def _visible(self) -> np.ndarray:
+        """A noiseless cell's levels only carry its trend on; an idle one's stand in for data."""
+        return self.noisy | ~self.modelled
+
+    def cropped(self, values: np.ndarray) -> np.ndarray:
+        """The `lines` of a (..., p, q) array."""
+        for axis, kept in zip((-2, -1), self.lines, strict=True):
+            values = values if len(kept) == values.shape[axis] else values.take(kept, axis)
+        return values
+
+    def padded(self, values: np.ndarray) -> np.ndarray:
+        """Undo `cropped`, with zeros."""
+        if values.shape[1:] == self.unit.shape:
+            return values
+        whole = np.zeros((len(values), *self.unit.shape), values.dtype)
+        whole[:, self.lines[0][:, None], self.lines[1]] = values
+        return whole
 
     def stationary(self, history: History) -> np.ndarray:
         """The series that the models see."""
@@ -130,32 +181,39 @@ class Preparation:
 
     def differenced(self, levels: np.ndarray) -> np.ndarray:
         if self.difference == 0:
-            return levels
-        changes = np.diff(levels, self.difference, axis=0)
-        # A cell with no noise of its own has no say in the others' forecasts.
-        changes *= self.noisy
+            return self.cropped(levels)
+        changes = np.diff(self.cropped(levels), self.difference, axis=0)
+        changes *= self.cropped(self._visible)
         return changes
 
     def stationary_gaps(self, history: History) -> np.ndarray:
         """The flat indices of its values that rest on a filled one."""
-        cells = self.unit.size
-        touched = np.unique(history.gaps[:, None] - cells * np.arange(self.difference + 1))
-        return touched[(touched >= 0) & (touched < history.levels.size - self.difference * cells)]
+        if not len(history.gaps):
+            return history.gaps
+        kept = self.cropped(np.arange(self.unit.size).reshape(self.unit.shape)).ravel()
+        time, cell = np.divmod(history.gaps, self.unit.size)
+        flat = (time * len(kept) + np.searchsorted(kept, cell))[np.isin(cell, kept)]
+        touched = np.unique(flat[:, None] - len(kept) * np.arange(self.difference + 1))
+        end = (len(history.levels) - self.difference) * len(kept)
+        return touched[(touched >= 0) & (touched < end)]
 
     def continued(self, history: History, future: np.ndarray) -> np.ndarray:
         """The transformed values that a future of the stationary series implies."""
-        future = future * self.noisy
+        future = self.padded(future) * self.noisy
         for done in reversed(range(self.difference)):
             future = np.diff(history.levels[-done - 1 :], done, axis=0) + np.cumsum(future, axis=0)
         start = len(history.levels)
         regressors = seasons.design(self.frequencies, start, start + len(future), self.difference)
-        return self.unit * future + np.tensordot(regressors, self.coefficients, 1) + self.anchor
+        future = self.unit * future + np.tensordot(regressors, self.coefficients, 1) + self.anchor
+        future[:, ~self.modelled] = SCALES[self.transform].forward(history.idle.last)
+        return future
 
     def restored(self, history: History, transformed: np.ndarray) -> np.ndarray:
         """In the user's units."""
-        return np.where(
-            self.modelled, SCALES[self.transform].backward(transformed), history.constants
+        scale, last = SCALES[self.transform], history.idle.last
+        values, idle = scale.backward(transformed.copy()), transformed[:, ~self.modelled]
+        # A constant must come back exactly, which the way through a transform would not do.
+        values[:, ~self.modelled] = np.where(
+            idle == scale.forward(last), last, scale.backward(idle)
         )
-
-    def reconciled(self, forecast: np.ndarray) -> np.ndarray:
-        return reconcile(forecast, self.relations)
+        return values

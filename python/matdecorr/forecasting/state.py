@@ -7,6 +7,8 @@ import numpy as np
 from matdecorr.forecasting.combination import Combination
 from matdecorr.forecasting.intervals import half_widths
 from matdecorr.forecasting.preprocessing import History, Preparation
+from matdecorr.forecasting.scales import SCALES
+from matdecorr.forecasting.totals import reconcile
 from matdecorr.runtime import require_memory
 
 
@@ -23,26 +25,31 @@ class State:
 
     def forecast(self, horizon: int) -> np.ndarray:
         centre = self.preparation.restored(self.history, self._centre(horizon))
-        return self.preparation.reconciled(centre)
+        return self._reconciled(centre)
 
     def interval(self, horizon: int, level: float) -> tuple[np.ndarray, np.ndarray]:
         preparation, centre = self.preparation, self._centre(horizon)
-        width = (preparation.unit * preparation.noisy) * half_widths(
+        width = half_widths(
             self.model,
             preparation.stationary(self.history),
             preparation.stationary_gaps(self.history),
-            preparation.persistence,
+            preparation.cropped(preparation.persistence),
             preparation.difference,
             len(preparation.coefficients),
             horizon,
             level,
         )
+        width = preparation.padded(width) * (preparation.unit * preparation.noisy)
+        width[:, ~preparation.modelled] = self.history.idle.half_widths(horizon, level)
         lower, middle, upper = (
             preparation.restored(self.history, x) for x in (centre - width, centre, centre + width)
         )
         # Making totals add up moves a forecast, which must stay inside its interval.
-        forecast = preparation.reconciled(middle)
+        forecast = self._reconciled(middle)
         return np.minimum(lower, forecast), np.maximum(upper, forecast)
+
+    def _reconciled(self, forecast: np.ndarray) -> np.ndarray:
+        return reconcile(forecast, self.history.relations, SCALES[self.preparation.transform].floor)
 
     def _centre(self, horizon: int) -> np.ndarray:
         levels, difference = self.history.levels, self.preparation.difference

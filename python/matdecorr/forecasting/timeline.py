@@ -1,6 +1,7 @@
 """The times of a forecaster's series: where it ends, and what comes next."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -35,7 +36,9 @@ class Timeline:
         grid = self.next(20 * len(times) + 200)
         try:
             if grid.dtype.kind == "f":
-                positions = grid.get_indexer(times, "nearest", tolerance=_SLACK * self.calendar.step)
+                positions = grid.get_indexer(
+                    times, "nearest", tolerance=_SLACK * self.calendar.step
+                )
             else:
                 positions = grid.get_indexer(times)
         except (TypeError, ValueError):
@@ -83,6 +86,10 @@ def timeline_of(times: pd.Index | None, length: int) -> Timeline:
 
 
 def _typed(times: pd.Index) -> pd.Index:
+    """Dates held as Python objects, or as text that starts with the year, become dates."""
+    if times.inferred_type == "string" and times.str.match(r"\d{4}-\d\d").all():
+        with suppress(ValueError):
+            return pd.to_datetime(times, format="ISO8601")
     return pd.DatetimeIndex(times) if times.inferred_type in ("date", "datetime") else times
 
 
