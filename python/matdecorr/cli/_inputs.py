@@ -34,12 +34,14 @@ def is_model(path: Path) -> bool:
 def read_series(files: Sequence[Path], reader: dict[str, Any]) -> xr.DataArray:
     for path in filter(is_model, files):
         raise ValueError(f"{path} is a saved model, which only forecast takes. Give data files.")
+    options = dict(reader)
+    quiet = options.pop("quiet")
     with redirect_stderr(io.StringIO()) as printed:
-        series = read(files, **reader | {"quiet": False})
+        series = read(files, **options)
     notes = [line.removeprefix("note: ") for line in printed.getvalue().splitlines()]
-    if not reader["quiet"]:
+    if not quiet:
         for note in notes:
             tell("note", in_flags(note))
     # Every file's lines count from 0, so as times they could never continue a saved model.
     undated = any(note.startswith("no time column") for note in notes)
-    return series.drop_vars(series.dims[0]) if undated else series
+    return series.drop_vars(series.dims[:1]) if undated else series

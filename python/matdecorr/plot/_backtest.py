@@ -1,6 +1,7 @@
 """A backtest's errors over time."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from matdecorr.data.validation import check_integer
@@ -27,7 +28,7 @@ def backtest(result: Backtest, step: int = 1) -> Figure:
     if not isinstance(result, Backtest):
         raise TypeError(f"Expected the result of md.backtest; got {type(result).__name__}.")
     check_integer("step", step, 1, result.errors.sizes["step"])
-    errors = result.errors.sel(step=step).to_pandas().T
+    errors = pd.DataFrame(result.errors.sel(step=step).to_pandas()).T
     overall = result.table["mse"].xs(step, level="step").sort_values(kind="stable")
     times = time_values(errors.index)
     times = np.arange(len(errors)) if times is None else times

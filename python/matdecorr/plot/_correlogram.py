@@ -47,8 +47,8 @@ def correlogram(X: Any, lags: int | None = None, *, rows: Any = None, cols: Any 
     correlations = _correlations(cells(values, some_rows, some_cols).reshape(-1, count), lags)
     names = [
         ", ".join(short(label, 14) for label in cell_name(labels, row, col))
-        for row in some_rows
-        for col in some_cols
+        for row in some_rows.tolist()
+        for col in some_cols.tolist()
     ]
     names = [name.replace(", ", "\n", 1) if len(name) > 14 else name for name in names]
 
