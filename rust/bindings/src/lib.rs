@@ -113,7 +113,7 @@ mod _core {
         let lags = count("lags", lags, 0)?;
         let path = path.map_or(Ok(Path::best()), Path::named).map_err(exception)?;
         let largest = run(py, threads, progress, |runner| {
-            scan::max_cross_correlation(z, other, lags, path, runner)
+            scan::max_cross_correlation(z, other, lags, runner.with_path(path))
         })?;
         Ok(largest.into_pyarray(py))
     }

@@ -49,7 +49,7 @@ fn decompose(square: MatRef<f64>) -> Option<Singular> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::noise;
+    use crate::testing::{assert_invalid, noise};
 
     #[test]
     fn the_factors_give_the_matrix_back() {
@@ -59,6 +59,23 @@ mod tests {
             let Singular { left, values, right } = singular(square.as_ref()).unwrap();
             let scaled = Mat::from_fn(side, side, |i, j| left[(i, j)] * values[j]);
             assert!((scaled * right.transpose() - square).norm_max() < 1e-12);
+            for vectors in [left, right] {
+                let identity = Mat::<f64>::identity(side, side);
+                assert!((vectors.transpose() * &vectors - identity).norm_max() < 1e-12);
+            }
+            assert!(values.is_sorted_by(|a, b| a >= b) && values[side - 1] >= 0.0);
         }
+    }
+
+    #[test]
+    fn a_matrix_of_rank_one_has_one_value() {
+        let values = singular(Mat::full(6, 6, 2.0).as_ref()).unwrap().values;
+        assert!((values[0] - 12.0).abs() < 1e-13 && values[1] < 1e-13);
+    }
+
+    #[test]
+    fn a_matrix_that_is_not_finite_is_refused() {
+        let square = Mat::full(2, 2, f64::INFINITY);
+        assert_invalid(singular(square.as_ref()).map(drop), "not finite");
     }
 }

@@ -10,7 +10,7 @@ use crate::panels::{Packer, Part, Target, WIDTH, add_product};
 use crate::prefetch::Upcoming;
 use crate::runner::Watch;
 use crate::tiles::{even_pieces, pieces};
-use crate::{Result, Runner, Series};
+use crate::{Path, Result, Runner, Series};
 
 /// Cells in a tile: a multiple of the register blocks.
 pub const TILE_CELLS: usize = 192;
@@ -80,6 +80,7 @@ impl<Tag> Job<'_, Tag> {
     fn products(
         &self,
         times: Range<usize>,
+        path: Path,
         space: &mut Space,
         watch: &Watch,
     ) -> Result<Array2<f64>> {
@@ -107,6 +108,7 @@ impl<Tag> Job<'_, Tag> {
                     lead.count(),
                 );
                 add_product(
+                    path,
                     target,
                     base.lines(0..depth),
                     lead.lines(shift..shift + depth),
@@ -132,11 +134,12 @@ pub fn fold_products<'a, Tag: Clone + Send + Sync, R: Send>(
     reduce: impl Fn(&Job<Tag>, Array2<f64>, &Watch) -> Result<R> + Sync,
     mut merge: impl FnMut(&Job<Tag>, R) + Send,
 ) -> Result<()> {
+    let path = runner.path();
     let few: Vec<_> = jobs.clone().take(ENOUGH_JOBS).collect();
     let steps = few.first().map_or(0, |job| job.lead.dim().0);
     if few.len() == ENOUGH_JOBS || steps < 2 * STRETCH {
         let work = |space: &mut Space, job: &Job<Tag>, watch: &Watch| {
-            reduce(job, job.products(0..steps, space, watch)?, watch)
+            reduce(job, job.products(0..steps, path, space, watch)?, watch)
         };
         return runner.fold(jobs, flops, work, |job, result| merge(&job, result));
     }
@@ -146,7 +149,7 @@ pub fn fold_products<'a, Tag: Clone + Send + Sync, R: Send>(
         runner.fold(
             pieces(0..steps, STRETCH),
             flops / few.len() as f64,
-            |space: &mut Space, times, watch| job.products(times.clone(), space, watch),
+            |space: &mut Space, times, watch| job.products(times.clone(), path, space, watch),
             |_, part| {
                 total = Some(total.take().into_iter().fold(part, |sum, earlier| sum + earlier))
             },

@@ -160,13 +160,14 @@ pub enum Part {
 
 /// `target += leftᵀ right`, fetching the `upcoming` cache lines on the way.
 pub fn add_product(
+    path: Path,
     target: Target,
     left: Panels,
     right: Panels,
     part: Part,
     upcoming: &mut Iter<usize>,
 ) {
-    Path::best().run(Product { target, left, right, part, upcoming });
+    path.run(Product { target, left, right, part, upcoming });
 }
 
 struct Product<'a, 'b> {
@@ -242,8 +243,8 @@ impl Product<'_, '_> {
                 for panel in &mut lines {
                     *panel = &panel.as_chunks::<ROUND>().0[round];
                 }
-                for line in 0..ROUND {
-                    add_line(simd, &mut sums, &factors[line], first, lines, line);
+                for (line, factors) in factors.iter().enumerate() {
+                    add_line(simd, &mut sums, factors, first, lines, line);
                 }
             }
             for (line, factors) in rest.iter().enumerate() {
@@ -286,7 +287,7 @@ fn add_line<S: Simd, const PANELS: usize, const VECTORS: usize, const ROWS: usiz
 
 #[cfg(test)]
 mod tests {
-    use ndarray::s;
+    use ndarray::{Axis, s};
 
     use super::*;
     use crate::prefetch::Upcoming;
@@ -310,7 +311,7 @@ mod tests {
                 part: Part::All,
                 upcoming: &mut Upcoming::default().lines(Some(y.view().into())),
             });
-            let flat = y.slice(s![.., 0, ..]);
+            let flat = y.index_axis(Axis(1), 0);
             assert_close(
                 &found.slice(s![..width, ..width]).to_owned(),
                 &flat.t().dot(&flat),

@@ -44,3 +44,26 @@ pub fn with_pool<R>(size: usize, work: impl FnOnce(&ThreadPool) -> R) -> Result<
     IDLE.set(Some(Pool { key, threads: Some(threads) }));
     Ok(result)
 }
+
+#[cfg(test)]
+mod tests {
+    use std::thread::{ThreadId, current};
+
+    use super::*;
+
+    fn worker(pool: &ThreadPool) -> ThreadId {
+        pool.install(|| current().id())
+    }
+
+    #[test]
+    fn a_pool_is_kept_until_its_size_changes() {
+        assert_eq!(with_pool(1, worker), with_pool(1, worker));
+        assert_eq!(with_pool(3, ThreadPool::current_num_threads), Ok(3));
+    }
+
+    #[test]
+    fn a_nested_call_gets_other_threads() {
+        let (outer, inner) = with_pool(1, |pool| (worker(pool), with_pool(1, worker))).unwrap();
+        assert_ne!(outer, inner.unwrap());
+    }
+}

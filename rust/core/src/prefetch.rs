@@ -59,3 +59,25 @@ impl Upcoming {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{noise, series};
+
+    #[test]
+    fn the_lines_are_those_of_the_tile() {
+        let values = noise((5, 4, 100), 1);
+        let tile = values.slice(ndarray::s![1.., 1..3, 7..40]);
+        let mut expected: Vec<_> =
+            tile.iter().map(|value| (&raw const *value).addr() / CACHE_LINE * CACHE_LINE).collect();
+        expected.dedup();
+        let mut upcoming = Upcoming::default();
+        assert_eq!(upcoming.lines(Some(tile.into())).as_slice(), expected);
+        assert_eq!(
+            upcoming.lines(Some(series(&values).transposed())).len(),
+            upcoming.lines(Some(series(&values))).len()
+        );
+        assert_eq!(upcoming.lines(None).len(), 0);
+    }
+}

@@ -75,3 +75,29 @@ pub fn symmetrize(mut square: ArrayViewMut2<f64>, combine: impl Fn(f64, f64) -> 
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use ndarray::{Axis, array};
+
+    use super::*;
+    use crate::testing::noise;
+
+    #[test]
+    fn a_lower_product_leaves_the_upper_triangle_alone() {
+        let mut target = Array2::<f64>::ones((2, 3));
+        let (left, right) = (matrix(&[1.0, 2.0, 3.0], 3), matrix(&[1.0, 10.0], 1));
+        add_lower_product(transpose_of(&mut target), 2.0, left, right);
+        assert_eq!(target.t(), array![[3.0, 1.0], [5.0, 41.0], [7.0, 61.0]]);
+    }
+
+    #[test]
+    fn each_pair_of_entries_is_combined_once() {
+        for side in [1, 9, 131] {
+            let mut square = noise((1, side, side), 1).remove_axis(Axis(0));
+            let expected = &square + &square.t();
+            symmetrize(square.view_mut(), |upper, lower| upper + lower);
+            assert_eq!(square, expected);
+        }
+    }
+}

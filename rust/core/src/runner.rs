@@ -7,7 +7,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use crate::pool::with_pool;
-use crate::{Error, Result};
+use crate::{Error, Path, Result};
 
 /// Below this many floating-point operations, waking a thread costs more than it saves.
 const PARALLEL_FLOPS: f64 = 1e7;
@@ -15,10 +15,12 @@ const REPORT_INTERVAL: Duration = Duration::from_millis(50);
 const PAUSE: Duration = Duration::from_micros(200);
 /// How many finished partial results may wait for an earlier one, for each thread.
 const BACKLOG: usize = 3;
+const COUNTED_AT_ONCE: usize = 1 << 16;
 
 /// A callback that hears the fraction done now and then, and returns whether to go on.
 pub struct Monitor<'a> {
     report: &'a dyn Fn(f64) -> bool,
+    interval: Duration,
     last: Cell<Instant>,
     /// Rounding where two stages meet must not move the bar backwards.
     reached: Cell<f64>,
@@ -26,11 +28,15 @@ pub struct Monitor<'a> {
 
 impl<'a> Monitor<'a> {
     pub fn new(report: &'a dyn Fn(f64) -> bool) -> Self {
-        Self { report, last: Cell::new(Instant::now()), reached: Cell::new(0.0) }
+        Self::every(REPORT_INTERVAL, report)
+    }
+
+    pub(crate) fn every(interval: Duration, report: &'a dyn Fn(f64) -> bool) -> Self {
+        Self { report, interval, last: Cell::new(Instant::now()), reached: Cell::new(0.0) }
     }
 
     fn go_on(&self, fraction: f64) -> bool {
-        if self.last.get().elapsed() < REPORT_INTERVAL {
+        if self.last.get().elapsed() < self.interval {
             return true;
         }
         self.reached.set(fraction.clamp(self.reached.get(), 1.0));
@@ -40,12 +46,14 @@ impl<'a> Monitor<'a> {
     }
 }
 
-/// The threads that a kernel may use, and the stretch of the progress bar that it fills.
+/// The threads and the instruction set that a kernel may use, and the stretch of the progress bar
+/// that it fills.
 ///
 /// The calling thread is one of the workers, and the only one that calls the monitor.
 #[derive(Clone, Copy)]
 pub struct Runner<'a> {
     threads: usize,
+    path: Path,
     monitor: Option<&'a Monitor<'a>>,
     start: f64,
     span: f64,
@@ -82,7 +90,15 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 
 impl<'a> Runner<'a> {
     pub fn new(threads: usize) -> Self {
-        Self { threads: threads.max(1), monitor: None, start: 0.0, span: 1.0 }
+        Self { threads: threads.max(1), path: Path::best(), monitor: None, start: 0.0, span: 1.0 }
+    }
+
+    pub fn with_path(self, path: Path) -> Self {
+        Self { path, ..self }
+    }
+
+    pub(crate) fn path(self) -> Path {
+        self.path
     }
 
     pub fn monitored(self, monitor: &'a Monitor<'a>) -> Self {
@@ -131,7 +147,7 @@ impl<'a> Runner<'a> {
         work: impl Fn(&mut W, &T, &Watch) -> Result<R> + Sync,
         merge: impl FnMut(T, R) + Send,
     ) -> Result<()> {
-        let count = tasks.clone().count();
+        let count = self.count(tasks.clone())?;
         let backlog = BACKLOG * self.workers(count, flops);
         let merged = AtomicUsize::new(0);
         let waiting = Mutex::new((BTreeMap::new(), merge));
@@ -148,6 +164,18 @@ impl<'a> Runner<'a> {
                 merged.fetch_add(1, SeqCst);
             }
             Ok(())
+        })
+    }
+
+    /// Pairs of tiles can be so many that even counting them takes seconds.
+    fn count(self, mut tasks: impl Iterator) -> Result<usize> {
+        self.alone(|watch| {
+            tasks.try_fold(0, |count, _| {
+                if count % COUNTED_AT_ONCE == 0 {
+                    watch.check()?;
+                }
+                Ok(count + 1)
+            })
         })
     }
 
@@ -249,6 +277,15 @@ mod tests {
             });
             assert_eq!(result, Err(Error::Interrupted));
         }
+    }
+
+    #[test]
+    fn the_monitor_stops_an_endless_list_of_tasks() {
+        let monitor = Monitor::new(&|_| false);
+        let runner = Runner::new(2).monitored(&monitor);
+        let tasks = (0..u64::MAX).map(std::hint::black_box);
+        let result = runner.fold(tasks, 1e9, |_: &mut (), _, _| Ok(()), |_, _| ());
+        assert_eq!(result, Err(Error::Interrupted));
     }
 
     #[test]

@@ -6,7 +6,6 @@ use ndarray::{ArrayBase, ArrayView3, ArrayViewMut3, Axis, Ix3, Slice, ViewRepr};
 
 use crate::copy::{copy, step};
 use crate::error::ensure;
-
 use crate::{Real, Result};
 
 /// `ArrayView3` with its element type spelled out, which lets its lifetime shrink.
@@ -108,5 +107,28 @@ impl Series<'_> {
             self.times(start..start + len).copy_to(head);
             (target, start) = (rest, 0);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::Array3;
+
+    use super::*;
+    use crate::testing::{column_major, noise, series};
+
+    #[test]
+    fn a_circular_copy_goes_round_more_than_once() {
+        let (values, mut target) = (noise((3, 2, 2), 1), Array3::<f64>::zeros((8, 2, 2)));
+        series(&values).copy_circular(5, target.view_mut());
+        assert_eq!(target, values.select(Axis(0), &[2, 0, 1, 2, 0, 1, 2, 0]));
+    }
+
+    #[test]
+    fn the_layout_is_read_from_the_strides() {
+        let values = noise((3, 4, 5), 2);
+        assert!(!series(&values).is_column_major());
+        assert!(series(&values).transposed().is_column_major());
+        assert!(series(&column_major(&values)).is_column_major());
     }
 }

@@ -177,3 +177,18 @@ impl_real!(f32, f32s: splat_f32s abs_f32s add_f32s sub_f32s mul_f32s max_f32s
     mul_add_f32s negate_mul_add_f32s);
 impl_real!(f64, f64s: splat_f64s abs_f64s add_f64s sub_f64s mul_f64s max_f64s
     mul_add_f64s negate_mul_add_f64s);
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::assert_invalid;
+
+    #[test]
+    fn each_name_gives_its_own_vector_width() {
+        for name in Path::available().map(Path::name) {
+            let lanes = Path::named(name).unwrap().geometry::<f64>().0;
+            assert!([("avx512", 8), ("avx2", 4), ("portable", 2)].contains(&(name, lanes)));
+        }
+        assert_invalid(Path::named("mmx"), "\"portable\"");
+    }
+}

@@ -28,3 +28,21 @@ where
 {
     outer.flat_map(move |a| inner.clone().map(move |b| (a.clone(), b)))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn pieces_cover_the_range() {
+        assert_eq!(Vec::from_iter(pieces(3..10, 3)), [3..6, 6..9, 9..10]);
+        assert_eq!(Vec::from_iter(pieces(0..2, 0)), [0..1, 1..2]);
+        assert_eq!(pieces(4..4, 3).count(), 0);
+    }
+
+    #[test]
+    fn even_pieces_leave_no_sliver() {
+        assert_eq!(Vec::from_iter(even_pieces(0..257, 256)), [0..129, 129..257]);
+        assert_eq!(even_pieces(4..4, 3).count(), 0);
+    }
+}

@@ -8,7 +8,7 @@ use super::{CHAINS, FLOPS_PER_VALUE, Grid};
 use crate::error::ensure;
 use crate::memory::Scratch;
 use crate::tiles::even_pieces;
-use crate::{Path, Real, Result, Runner, Series};
+use crate::{Real, Result, Runner, Series};
 
 /// Writes the residuals `e[t] = u[t] - Σ_k c_k u[t - k]`, which are zero before the order.
 ///
@@ -29,7 +29,7 @@ pub fn filter_cells<F: Real>(
     let shape = precision.map_or((p, q), |precision| precision.dim());
     ensure!(shape == (p, q), "precision must have shape ({p}, {q}), got {shape:?}");
     ensure!(output.dim() == u.dim(), "the output must have the shape of the series");
-    let path = Path::best();
+    let path = runner.path();
     let grid = Grid::new(u, path.geometry::<f64>().0);
     let ahead = if precision.is_some() { order } else { 0 };
     let tasks = grid.tiles().into_iter().zip(grid.split(output));

@@ -12,7 +12,7 @@ use super::{CHAINS, FLOPS_PER_VALUE, Grid};
 use crate::error::ensure;
 use crate::memory::{Scratch, zeros};
 use crate::tiles::even_pieces;
-use crate::{Path, Real, Result, Runner, Series};
+use crate::{Real, Result, Runner, Series};
 
 /// How each cell gets its order.
 #[derive(Debug, Clone, Copy)]
@@ -57,7 +57,7 @@ pub fn fit_cells(
         Orders::Penalized(penalty) => Some(Selection::new(penalty, steps - max_order, max_order)),
         _ => None,
     };
-    let path = Path::best();
+    let path = runner.path();
     let grid = Grid::new(u, path.geometry::<f64>().0);
     let tasks = (grid.tiles().into_iter())
         .zip(grid.split(fits.coefficients.view_mut()))

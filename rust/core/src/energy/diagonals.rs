@@ -8,7 +8,7 @@ use pulp::{Simd, WithSimd};
 
 use crate::memory::Scratch;
 use crate::tiles::{even_pieces, pieces};
-use crate::{Path, Real, Result, Runner, Series};
+use crate::{Real, Result, Runner, Series};
 
 /// Diagonals in a register block.
 pub const BLOCK: usize = 4;
@@ -26,7 +26,7 @@ pub fn fill_diagonals<F: Real>(
     runner: Runner,
 ) -> Result<()> {
     let (steps, p, q) = e.dim();
-    let path = Path::best();
+    let path = runner.path();
     let lanes = path.geometry::<F>().0;
     let width = columns_per_vector(e, lanes);
     let height = lanes / width;

@@ -161,12 +161,12 @@ impl<F: Real> Batch<'_, F> {
         let mut block = zeros((self.problem.windows.len(), own.len(), theirs.len()))?;
         for (ring, target) in self.problem.rings().zip(block.outer_iter_mut()) {
             for (sums, column) in boxed.chunks_mut(depth).zip(own.clone()) {
+                watch.check()?;
                 let values = &self.own[column * len..][entries.clone()];
                 for (sums, values) in sums.chunks_mut(steps).zip(values.chunks(steps)) {
                     add_shifts(sums, values, ring.clone());
                 }
             }
-            watch.check()?;
             let target =
                 matrix_mut(target.into_slice().expect("a plane is contiguous"), theirs.len());
             let right = matrix(boxed, depth).subrows(0, counted);

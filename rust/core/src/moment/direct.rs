@@ -14,15 +14,17 @@ use crate::{Result, Runner, Series};
 
 /// A factorization of a `q × q` matrix takes about as long as this many times `q³` operations.
 const FACTORIZATION_COST: f64 = 200.0;
+/// Terms of a product between two checks for an interrupt.
+const DEPTH: usize = 512;
 
 pub fn flops(steps: usize, row_pairs: f64, q: usize, lags: usize) -> f64 {
     (2.0 * lags as f64 + 1.0) * row_pairs * (q as f64).powi(2) * (steps as f64 + q as f64)
 }
 
 /// Since `V(-τ, j, i) = V(τ, i, j)ᵀ` up to scale, only the lags from 0 up are formed.
-pub fn moment(
-    y: Series,
-    other: Option<Series>,
+pub fn moment<'a>(
+    y: Series<'a>,
+    other: Option<Series<'a>>,
     scales: Scales,
     options: Options,
     runner: Runner,
@@ -30,20 +32,20 @@ pub fn moment(
     let (steps, p, q) = y.dim();
     let mut total = zeros((q, q))?;
     let height = (TILE_CELLS / q).max(1);
-    let mut tiles: Vec<_> = pieces(0..p, height).map(|rows| y.rows(rows)).collect();
-    let own = tiles.len();
-    if let Some(other) = other {
-        tiles.extend(pieces(0..other.dim().1, height).map(|rows| other.rows(rows)));
-    }
-    let (tiles, count) = (&tiles, tiles.len());
+    let own = p.div_ceil(height);
+    let count = own + other.map_or(0, |other| other.dim().1.div_ceil(height));
+    let tile = move |index: usize| {
+        let (slab, index) = other.zip(index.checked_sub(own)).unwrap_or((y, index));
+        slab.rows(index * height..slab.dim().1.min((index + 1) * height))
+    };
     let jobs = pairs(0..count, 0..count)
         .filter(|&(lead, base)| other.is_none() || (lead < own) != (base < own))
         .flat_map(|(lead, base)| {
             // At lag 0 a pair of tiles also stands for its mirror image.
             let lags = usize::from(lead < base)..scales.reach + 1;
-            lag_groups(lags, height * q, steps, count * count).map(move |lags| Job {
-                lead: tiles[lead],
-                base: tiles[base],
+            lag_groups(lags, height * q, steps, count.saturating_mul(count)).map(move |lags| Job {
+                lead: tile(lead),
+                base: tile(base),
                 lags,
                 circular: false,
                 tag: lead == base,
@@ -95,19 +97,24 @@ impl Tile<'_> {
                 }
             }
             match self.options.function {
-                None => self.add_squares(sum.as_mut(), products, scales),
+                None => self.add_squares(sum.as_mut(), products, scales)?,
                 Some(function) => self.add_functions(sum.as_mut(), products, scales, function)?,
             }
         }
         Ok(())
     }
 
-    fn add_squares(&self, mut sum: MatMut<f64>, products: &[f64], scales: [f64; 2]) {
+    fn add_squares(&self, mut sum: MatMut<f64>, products: &[f64], scales: [f64; 2]) -> Result<()> {
         let sides =
             [matrix(products, self.q), matrix(products, products.len() / self.q).transpose()];
         for (side, scale) in sides.into_iter().zip(scales).filter(|pair| pair.1 != 0.0) {
-            add_lower_product(sum.as_mut(), scale * scale, side, side.transpose());
+            for columns in pieces(0..side.ncols(), DEPTH) {
+                self.watch.check()?;
+                let side = side.subcols(columns.start, columns.len());
+                add_lower_product(sum.as_mut(), scale * scale, side, side.transpose());
+            }
         }
+        Ok(())
     }
 
     fn add_functions(

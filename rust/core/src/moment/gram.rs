@@ -115,6 +115,7 @@ fn gram_strip(y: Series, times: Range<usize>, runner: Runner) -> Result<Array2<f
     let (_, p, q) = y.dim();
     let mut strip = zeros((times.len(), times.end))?;
     let cells = (p * q / TASKS).clamp(TASK_CELLS.start, TASK_CELLS.end);
+    let path = runner.path();
     let partners = std::iter::once(times.clone()).chain(pieces(0..times.start, PARTNERS));
     let work = |space: &mut ([Packer; 2], Upcoming),
                 task: &(Series, Range<usize>),
@@ -127,10 +128,10 @@ fn gram_strip(y: Series, times: Range<usize>, runner: Runner) -> Result<Array2<f
             let upcoming = &mut upcoming.lines(tiles.peek().map(|next| next.times(times.clone())));
             let own = own_space.by_cell(tile.times(times.clone()))?;
             if *partner == times {
-                add_product(Target::array(&mut block), own, own, Part::UpperResult, upcoming);
+                add_product(path, Target::array(&mut block), own, own, Part::UpperResult, upcoming);
             } else {
                 let earlier = partner_space.by_cell(tile.times(partner.clone()))?;
-                add_product(Target::array(&mut block), own, earlier, Part::All, upcoming);
+                add_product(path, Target::array(&mut block), own, earlier, Part::All, upcoming);
             }
         }
         Ok(block)

@@ -12,7 +12,7 @@ use crate::prefetch::Upcoming;
 use crate::product::symmetrize;
 use crate::runner::Watch;
 use crate::tiles::{even_pieces, pairs, pieces};
-use crate::{Result, Runner, Series};
+use crate::{Path, Result, Runner, Series};
 
 /// Time steps in a strip of given weights.
 const STRIP: usize = 1024;
@@ -112,7 +112,15 @@ pub fn add_strip(
     let together =
         (DEPTH / height).max(if y.is_column_major() { WIDTH.div_ceil(abreast) } else { 1 })
             * abreast;
-    let strip = Strip { weights: packed, sources: width, times, structure, abreast, together };
+    let strip = Strip {
+        path: runner.path(),
+        weights: packed,
+        sources: width,
+        times,
+        structure,
+        abreast,
+        together,
+    };
     let task_rows = (p / TASKS)
         .clamp(abreast * TASK_DEPTH.start / height, abreast * TASK_DEPTH.end / height)
         .min(p / FEWEST_TASKS)
@@ -147,6 +155,7 @@ fn rows_abreast(mixing: f64, p: usize, q: usize) -> usize {
 }
 
 struct Strip<'a> {
+    path: Path,
     /// A line for each of the `sources` time steps that the strip draws on.
     weights: Panels<'a>,
     sources: usize,
@@ -207,6 +216,7 @@ impl Strip<'_> {
                         Target { lines: &mut mixed[run * height..], rows: 1, panels: stride };
                     let values = values.lines(run * sources.len()..(run + 1) * sources.len());
                     add_product(
+                        self.path,
                         target,
                         self.weights.lines(sources.clone()),
                         values,
@@ -231,7 +241,14 @@ impl Strip<'_> {
             for lines in even_pieces(0..runs * height, DEPTH) {
                 watch.check()?;
                 let mixed = Panels::new(mixed, count).lines(lines.clone());
-                add_product(Target::array(&mut block), mixed, own.lines(lines), summing, upcoming);
+                add_product(
+                    self.path,
+                    Target::array(&mut block),
+                    mixed,
+                    own.lines(lines),
+                    summing,
+                    upcoming,
+                );
             }
         }
         Ok(block)

@@ -172,8 +172,7 @@ fn multiply<F: Real, S: Simd, const SERIES: usize>(
         }
         for triple in 0..SERIES / TRIPLE {
             let (even, odd) = (2 * triple * slots + slot, (2 * triple + 1) * slots + slot);
-            for place in 0..TRIPLE {
-                let cell = TRIPLE * triple + place;
+            for (place, cell) in (TRIPLE * triple..TRIPLE * (triple + 1)).enumerate() {
                 folded[even][0][place] = F::plus(simd, real[0][cell], real[1][cell]);
                 folded[odd][0][place] = F::minus(simd, real[0][cell], real[1][cell]);
                 folded[even][1][place] = F::minus(simd, imaginary[0][cell], imaginary[1][cell]);

@@ -2,8 +2,8 @@
 //!
 //! Time is cut into pieces, and each cell's pieces are Fourier transformed. For a pair of cells
 //! the products of the spectra are summed over the pieces and inverted at the wanted lags only.
-//! A panel of cells is held with one cell in each vector
-//! lane, and each task sets a tile of other cells against that panel.
+//! A panel of cells is held with one cell in each vector lane, and each task sets a tile of other
+//! cells against that panel.
 
 mod kernel;
 mod order;
@@ -21,7 +21,7 @@ use crate::memory::{Scratch, zeros};
 use crate::product::symmetrize;
 use crate::runner::Watch;
 use crate::tiles::pieces;
-use crate::{Path, Real, Result, Runner, Series};
+use crate::{Real, Result, Runner, Series};
 use kernel::{Blocking, Cells, Kernel};
 use order::Order;
 use plan::Plan;
@@ -43,7 +43,7 @@ pub fn max_cross_correlation(
     z: Series,
     other: Option<Series>,
     lags: usize,
-    path: Path,
+
     runner: Runner,
 ) -> Result<Array2<f64>> {
     let (steps, _, _) = z.checked_dim()?;
@@ -51,9 +51,9 @@ pub fn max_cross_correlation(
     ensure!(lags < steps, "lags must be less than the {steps} time steps, got {lags}");
     let plan = Plan::new(steps, lags);
     if plan.single_precision {
-        scan::<f32>(z, other, plan, path, PANEL_BYTES, runner)
+        scan::<f32>(z, other, plan, PANEL_BYTES, runner)
     } else {
-        scan::<f64>(z, other, plan, path, PANEL_BYTES, runner)
+        scan::<f64>(z, other, plan, PANEL_BYTES, runner)
     }
 }
 
@@ -68,7 +68,7 @@ fn scan<F: Real>(
     z: Series,
     other: Option<Series>,
     plan: Plan,
-    path: Path,
+
     panel_bytes: usize,
     runner: Runner,
 ) -> Result<Array2<f64>> {
@@ -87,10 +87,11 @@ fn scan<F: Real>(
 
     let (z, partner) = (Order::new(z), Order::new(partner));
     let (cells, partner_cells) = (z.cells(), partner.cells());
+    let path = runner.path();
     let blocking = Blocking::of::<F>(path);
     let Blocking { lanes, series, .. } = blocking;
+    let waves = runner.alone(|watch| plan.waves::<F>(blocking.lags, watch))?;
     let transform = Transform::new(plan);
-    let waves = plan.waves::<F>(blocking.lags)?;
     let size = plan.values_per_cell();
     let panel_cells =
         (panel_bytes / (size * size_of::<F>())).max(LEAST_PANEL_CELLS) / lanes * lanes;

@@ -5,6 +5,7 @@ use std::f64::consts::TAU;
 use ndarray::Array4;
 
 use crate::memory::zeros;
+use crate::runner::Watch;
 use crate::{Real, Result};
 
 /// Rounding in `f32` grows with the length of each sum, and the divisor `T - τ` magnifies it.
@@ -85,11 +86,12 @@ impl Plan {
     ///
     /// A block holds `width` lags of one parity, and even and odd blocks take turns. The weights
     /// include the divisor of the covariance, and are zero past the last lag.
-    pub fn waves<F: Real>(self, width: usize) -> Result<Array4<F>> {
+    pub fn waves<F: Real>(self, width: usize, watch: &Watch) -> Result<Array4<F>> {
         let full = self.lags / (2 * width);
-        let blocks = 2 * full + if self.lags % (2 * width) == 0 { 1 } else { 2 };
+        let blocks = 2 * full + if self.lags.is_multiple_of(2 * width) { 1 } else { 2 };
         let mut waves = zeros((blocks, self.slots(), 2, width))?;
         for lag in 0..=self.lags {
+            watch.check()?;
             let (block, place) = (lag / (2 * width) * 2 + lag % 2, lag / 2 % width);
             for slot in 0..self.slots() {
                 let frequency = self.frequency(slot);
