@@ -51,7 +51,8 @@ def lag_moment(
 
     ``route`` is ``"auto"``, ``"gram"`` or ``"direct"``. ``function`` (``"sqrt"``, ``"log1p"`` or
     ``"square"``) acts on the eigenvalues of each ``V Vᵀ``, and entries of ``V`` below ``threshold``
-    in absolute value count as zero; either forces the direct route.
+    in absolute value count as zero; either forces the direct route. With ``function``, Ctrl-C
+    waits for the ``q × q`` factorization that is under way.
 
     With ``other``, another slab of rows, only the cross terms are summed, both ways:
     ``W(concatenation) = W(y) + W(other) + W(y, other=other)``.

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import literal
@@ -44,7 +44,9 @@ def test_series_barely_longer_than_the_order(steps):
 
 
 @quick
-@given(series([1, 2, 5, 31, 1100], [1, 2, 7], [1, 3, 11]), st.integers(0, 6), st.booleans())
+@given(series([1, 2, 5, 31], [1, 2, 7], [1, 3, 11]), st.integers(0, 6), st.booleans())
+@example(noise((1100, 7, 11)), 6, True)
+@example(noise((1100, 2, 3), dtype=np.float32), 1, False)
 def test_residuals_and_scores(u, order, scored):
     assert_literal_filter(u, order, scored)
 

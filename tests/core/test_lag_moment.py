@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import literal
@@ -64,7 +64,8 @@ def test_slabs_of_rows_add_up(options, cut):
 
 
 @quick
-@given(series([1, 2, 31, 130, 1030], [1, 2, 7], [1, 3, 8]), scales)
+@given(series([1, 2, 31, 130], [1, 2, 7], [1, 3, 8]), scales)
+@example(noise((1030, 2, 3)), np.array([0.3, 0.0, 1.0, -2.0, 1.0]))
 def test_the_stages_compose_to_the_moment(y, scales):
     gram = _core.time_gram(y, threads=2)
     flat = y.reshape(len(y), -1).astype(float)
@@ -86,3 +87,15 @@ def test_any_weights(shape, symmetric):
 def test_the_route_follows_the_shape():
     assert _core.gram_route_is_cheaper(100, 1000, 1000, 5)
     assert not _core.gram_route_is_cheaper(100_000, 12, 6, 5)
+
+
+@quick
+@given(series([3, 40], [1, 2, 5], [1, 2, 7]), st.sampled_from([None, *literal.FUNCTIONS]))
+def test_the_moment_is_positive_and_rotates_with_the_data(y, function):
+    def moment(values):
+        return _core.lag_moment(values, np.array([0.3, 1.0, 0.5]), function=function, threads=1)
+
+    rotation = np.linalg.qr(noise((y.shape[2], y.shape[2]), seed=1)).Q
+    found = moment(y)
+    assert np.linalg.eigvalsh(found).min() >= -1e-12 * found.max()
+    assert_close(moment(y @ rotation), rotation.T @ found @ rotation, 1e-10)
