@@ -31,6 +31,11 @@ fn decompose(square: MatRef<f64>) -> Option<Singular> {
     Some(Singular { left: svd.U().to_owned(), values, right: svd.V().to_owned() })
 }
 
+// The back-end crates of ndarray-linalg would compile an HTTP client just to name this library.
+#[cfg(feature = "lapack")]
+#[link(name = "openblas")]
+unsafe extern "C" {}
+
 #[cfg(feature = "lapack")]
 fn decompose(square: MatRef<f64>) -> Option<Singular> {
     use ndarray_linalg::{JobSvd, SVDDCInto};

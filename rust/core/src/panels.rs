@@ -21,9 +21,8 @@ pub const WIDTH: usize = 8;
 /// Lines of a panel, and panels, that stay in the first and in the second level of cache.
 const DEPTH: usize = 256;
 const BLOCK: usize = 24;
-/// Lines in a round of the inner loop, and the cache lines that memory delivers meanwhile.
-const ROUND: usize = 4;
-const FETCHES: usize = 2;
+/// Lines that are multiplied in the time that memory takes to deliver one.
+const LINES_PER_FETCH: usize = 2;
 /// Values gathered from a series before they are dealt out to the panels.
 const STAGED: usize = 1 << 14;
 
@@ -234,21 +233,21 @@ impl Product<'_, '_> {
                 prefetch::<false>(start + line * size_of::<Line>());
             }
             let mut sums = [[[simd.splat_f64s(0.0); VECTORS]; PANELS]; ROWS];
-            let (rounds, rest) = left.as_chunks::<ROUND>();
-            for (round, factors) in rounds.iter().enumerate() {
-                for &address in upcoming.by_ref().take(FETCHES) {
+            // Unrolled by hand, this loop gets reordered until its sums no longer fit the registers.
+            for (line, factors) in left.iter().enumerate() {
+                if line % LINES_PER_FETCH == 0
+                    && let Some(&address) = upcoming.next()
+                {
                     prefetch::<false>(address);
                 }
-                let mut lines: [&[[S::f64s; VECTORS]]; PANELS] = right;
-                for panel in &mut lines {
-                    *panel = &panel.as_chunks::<ROUND>().0[round];
+                for row in 0..ROWS {
+                    let factor = simd.splat_f64s(factors[first + row]);
+                    for panel in 0..PANELS {
+                        for (sum, value) in sums[row][panel].iter_mut().zip(right[panel][line]) {
+                            f64::add_product(simd, sum, factor, value);
+                        }
+                    }
                 }
-                for (line, factors) in factors.iter().enumerate() {
-                    add_line(simd, &mut sums, factors, first, lines, line);
-                }
-            }
-            for (line, factors) in rest.iter().enumerate() {
-                add_line(simd, &mut sums, factors, first, right, rounds.len() * ROUND + line);
             }
             for (offset, sums) in sums.into_iter().enumerate() {
                 for (index, sums) in sums.into_iter().enumerate() {
@@ -262,26 +261,6 @@ impl Product<'_, '_> {
         }
         *self.upcoming = upcoming;
         PANELS
-    }
-}
-
-/// Adds the outer product of a left line, from `first` on, and a line of the right panels.
-#[inline(always)]
-fn add_line<S: Simd, const PANELS: usize, const VECTORS: usize, const ROWS: usize>(
-    simd: S,
-    sums: &mut [[[S::f64s; VECTORS]; PANELS]; ROWS],
-    factors: &Line,
-    first: usize,
-    right: [&[[S::f64s; VECTORS]]; PANELS],
-    line: usize,
-) {
-    for row in 0..ROWS {
-        let factor = simd.splat_f64s(factors[first + row]);
-        for panel in 0..PANELS {
-            for (sum, value) in sums[row][panel].iter_mut().zip(right[panel][line]) {
-                f64::add_product(simd, sum, factor, value);
-            }
-        }
     }
 }
 
