@@ -41,7 +41,7 @@ def autoregression(rng, length, rows, slope, lag=1):
 
 
 def mixed(length=160, p=3, q=4, seed=0):
-    """AR(1) cells with well separated slopes, mixed along both axes by well conditioned matrices."""
+    """AR(1) cells with distinct slopes, mixed along both axes by well conditioned matrices."""
     rng = np.random.default_rng(seed)
     slopes = np.linspace(0.55, -0.25, p)[:, None] + np.linspace(0.3, -0.4, q)
     cells = [autoregression(rng, length, 1, slope)[:, 0] for slope in slopes.ravel()]
@@ -84,7 +84,7 @@ def assert_close(actual, expected, tolerance=1e-9):
 
 
 def irregular(length=1500, seed=0):
-    """Two rows, mixed, whose columns fall into groups of 3 and 2 in one and 4 and 1 in the other."""
+    """Two mixed rows, whose columns make groups of 3 and 2 in one, and 4 and 1 in the other."""
     rows = [
         md.simulate.example2(length, 1, 5, [seed, row], sizes=groups).X
         for row, groups in enumerate([(3, 2), (4,)])

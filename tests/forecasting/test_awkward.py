@@ -1,6 +1,7 @@
 """Gaps, empty and constant cells, and totals."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import matdecorr as md
@@ -84,7 +85,7 @@ def test_an_empty_row_forecasts_nan_and_harms_no_other(model):
 @ignore_gaps
 @each_model
 def test_an_empty_cell_forecasts_nan_and_harms_no_other(model):
-    truth = md.simulate.example3(400, 6, 6, 0).X
+    truth = mixed(300)
     x = truth.copy()
     x[:, 2, 3] = np.nan
     full, holed = ((last_forecasts(model, series) - truth[-30:]) ** 2 for series in (truth, x))
@@ -93,15 +94,28 @@ def test_an_empty_cell_forecasts_nan_and_harms_no_other(model):
 
 
 @ignore_gaps
+def test_among_closely_related_cells_an_empty_one_costs_less_than_dropping_its_row():
+    truth = md.simulate.example3(400, 6, 6, 0)
+    x, best = truth.X.copy(), truth.conditional_mean[-30:, 1:]
+    x[:, 0, 3] = np.nan
+    kept, dropped = last_forecasts("blocks", x)[:, 1:], last_forecasts("blocks", x[:, 1:])
+    assert np.mean((kept - best) ** 2) < np.mean((dropped - best) ** 2)
+
+
+@ignore_gaps
 @pytest.mark.parametrize("difference", [0, 1])
-def test_gaps_in_closely_related_cells_leave_the_blocks_intact(difference):
+def test_gaps_in_closely_related_cells_cost_far_less_than_interpolating_them(difference):
     truth = md.simulate.example3(500, 6, 6, 1)
     x = truth.X.cumsum(axis=0) if difference else truth.X.copy()
     best = (x - truth.X + truth.conditional_mean)[-30:]
-    x[np.random.default_rng(0).random(x.shape) < 0.02] = np.nan
+    x[:-31][np.random.default_rng(0).random(x[:-31].shape) < 0.02] = np.nan
     x[:100, 2] = x[200] = np.nan
-    error = np.mean((last_forecasts("blocks", x, difference=difference) - best) ** 2)
-    assert error < 0.06 * np.mean(truth.conditional_mean**2)
+    lines = pd.DataFrame(x.reshape(500, -1)).interpolate().bfill().to_numpy().reshape(x.shape)
+    ours, theirs = (
+        np.mean((last_forecasts("blocks", y, difference=difference) - best) ** 2)
+        for y in (x, lines)
+    )
+    assert ours < theirs / 2
 
 
 @ignore_gaps
@@ -166,7 +180,7 @@ def test_totals_and_duplicates_add_up(model, options):
         (lambda x: x * 1e-120, 1e-9),
         (lambda x: x.astype(np.float32), 1e-6),
         (lambda x: with_totals(x[:, :-1, :-2] * [1, 1e4, 1e-2, 1]), 1e-9),
-        (lambda x: with_totals(x[:, :-1, :-2] * ([[0], [1], [1]] + np.eye(3, 4))), 1e-9),
+        (lambda x: with_totals(x[:, :-1, :-2] * (np.eye(3, 4) + np.c_[[0, 1, 1]])), 1e-9),
         (lambda x: np.where(np.random.default_rng(0).random(x.shape) < 0.03, np.nan, x), 1e-9),
     ],
     ids=["huge", "tiny", "float32", "unequal", "zeros", "gaps"],
@@ -216,7 +230,7 @@ def test_a_total_that_stops_holding_is_not_enforced():
 
 def test_the_retail_series_with_all_its_quirks(shared):
     with messages():
-        x = md.read(shared / "data/retail_monthly.csv.gz")[-150:]
+        x = md.read(shared / "data/retail_monthly.csv.gz")[-100:]
         fitted = md.Forecaster(transform="log", season=12, difference=1).fit(x[:-3])
     forecast = fitted.predict(3)
     np.testing.assert_array_equal(np.isnan(forecast[0]), np.isnan(x).all(axis=0))

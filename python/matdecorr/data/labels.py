@@ -118,7 +118,9 @@ def strip(series: Any) -> tuple[Any, pd.Index | None, Labels]:
 def strip_steps(series: Any, like: Labels) -> tuple[Any, pd.Index | None]:
     """Strip one time step or many of a series with known labels, in the order of those."""
     if isinstance(series, pd.Series):
-        dated = series.name is not None and like.kind == "pandas"
+        dated = isinstance(series.name, pd.Timestamp | pd.Period) or (
+            series.name is not None and like.kind == "pandas"
+        )
         values, times, given = strip(series.to_frame().T)
         return like.align(values, given), times if dated else None
     if isinstance(series, pd.DataFrame):

@@ -49,7 +49,7 @@ class ClusterPanel(Panel):
         return [np.array(total) for total in terms[0].compute()]
 
     def pairs(self, kernel: PairKernel, label: str) -> Iterator[tuple[slice, slice, np.ndarray]]:
-        blocks = self._by_rows.persist().to_delayed().ravel()
+        blocks = self._by_rows.to_delayed().ravel()
         ends = np.cumsum([0, *self._by_rows.chunks[1]])
         indices = list(combinations_with_replacement(range(len(blocks)), 2))
         task = dask.delayed(partial(_on_worker, kernel), name="kernel")

@@ -10,22 +10,22 @@ the same time only, and carries nothing of the other cells' future for a model t
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.sparse
-from scipy.sparse.linalg import spsolve
+from scipy.linalg import cho_solve_banded, cholesky_banded, solve_triangular
 
 from matdecorr.autoregression.regression import equilibrate
 from matdecorr.decorrelation.centring import balance
 from matdecorr.forecasting.gaps import persistence
 
-_ROUNDS = 6
+_ROUNDS = 3
 # Keeps the precision finite where a line is a total of others.
 _RIDGE = 1e-9
+_JITTER = 1e-12
 # An axis with fewer observations than this for each of its lines is taken as uncorrelated.
 _OBSERVATIONS_PER_LINE = 5
 # Beyond these costs, each cell is filled alone.
 _MOST_VALUES = 2**23
 _MOST_OPERATIONS = 1e9
-_MOST_PAIRS = 3e6
+_MOST_PAIRS = 4e6
 
 
 @dataclass(frozen=True)
@@ -39,22 +39,20 @@ class Coupling:
     cols: np.ndarray  # (q, q)
 
     def fill(self, levels: np.ndarray, unknown: np.ndarray) -> None:
-        """Move the `unknown` values of a series to their conditional mean, if that is affordable."""
-        if not _is_affordable(unknown):
-            return
+        """Move the `unknown` values of a series to their conditional mean, if it is affordable."""
         time, row, col = np.nonzero(unknown)
-        taps = self._filter(len(levels))
-        pull = self.rows @ self._innovations(levels) @ self.cols
-        gradient = (taps.T @ pull.reshape(len(pull), -1)).reshape(levels.shape)[unknown]
+        if not (width := _bandwidth(time, self.difference)):
+            return
+        pull = self.rows @ self._filtered(levels * self.weights) @ self.cols
+        gradient = self._run_backwards(pull)[unknown]
         # Two unknown values interact as their times do, times their rows, times their columns.
-        times = scipy.sparse.csr_array((np.ones(len(time)), (np.arange(len(time)), time)))
-        span = times.shape[1]
-        system = (times @ (taps.T @ taps).tocsr()[:span, :span] @ times.T).tocoo()
-        first, second = system.coords
-        system.data *= self.rows[row[first], row[second]] * self.cols[col[first], col[second]]
+        later = np.minimum(np.arange(width)[:, None] + np.arange(len(time)), len(time) - 1)
+        overlap = self._overlap(len(levels))
+        bands = overlap[np.minimum(time[later] - time, len(overlap) - 1), time]
+        bands *= self.rows[row[later], row] * self.cols[col[later], col]
         # Differences leave the level of a cell without data free.
-        system.data[first == second] *= 1 + 1e-13
-        change = spsolve(system.tocsc(), -gradient, permc_spec="NATURAL")
+        bands[0] *= 1 + _JITTER
+        change = cho_solve_banded((cholesky_banded(bands, lower=True), True), -gradient)
         levels[unknown] += change / self.weights[row, col]
 
     def dithered(self, series: np.ndarray, cells: np.ndarray) -> np.ndarray:
@@ -69,28 +67,41 @@ class Coupling:
         series[:, cells] += noise / np.sqrt(precision[cells] * (1 - self.slope**2))
         return series
 
-    def _filter(self, length: int) -> scipy.sparse.csr_array:
-        """The matrix that takes a cell's levels to its innovations."""
-        taps = scipy.sparse.eye_array(length, format="csr")
+    def _overlap(self, length: int) -> np.ndarray:
+        """Entry (k, t) is how the filter ties time t to time t + k. The last line is zero."""
+        reach = self.difference + 1
+        period, times = 2 * reach + 1, np.arange(length)
+        # The responses to impulses this far apart do not meet.
+        impulses = (times[:, None] % period == np.arange(period)).astype(np.float64)
+        responses = self._run_backwards(self._filtered(impulses))
+        responses = np.vstack([responses, np.zeros((reach, period))])
+        ties = responses[times + np.arange(reach + 1)[:, None], times % period]
+        return np.vstack([ties, np.zeros(length)])
+
+    def _run_backwards(self, values: np.ndarray) -> np.ndarray:
+        """The transpose of `_filtered`."""
+        values[:-1] -= self.slope * values[1:]
         for _ in range(self.difference):
-            taps = taps[1:] - taps[:-1]
-        size = taps.shape[0]
-        return taps - self.slope * scipy.sparse.eye_array(size, k=-1, format="csr") @ taps
+            values = -np.diff(values, axis=0, prepend=0, append=0)
+        return values
 
-    def _innovations(self, levels: np.ndarray) -> np.ndarray:
-        changes = np.diff(levels * self.weights, self.difference, axis=0)
-        changes[1:] -= self.slope * changes[:-1]
-        return changes
+    def _filtered(self, values: np.ndarray) -> np.ndarray:
+        changes = np.diff(values, self.difference, axis=0)
+        return np.concatenate([changes[:1], changes[1:] - self.slope * changes[:-1]])
 
-    def _improved(self, levels: np.ndarray, unknown: np.ndarray) -> "Coupling":
-        """One step of the EM algorithm for each axis."""
-        innovations, counts = self._innovations(levels), unknown.sum(axis=0)
-        rows = _column_precision(innovations.mT, self.cols, self.rows, counts.sum(axis=1))
-        cols = _column_precision(innovations, rows, self.cols, counts.sum(axis=0))
-        return replace(self, rows=rows, cols=cols)
+    def _improved(self, levels: np.ndarray, unknown: np.ndarray) -> tuple["Coupling", np.ndarray]:
+        """After some steps of the EM algorithm: the model, and the series as it fills it."""
+        model, levels, counts = self, levels.copy(), unknown.sum(axis=0)
+        for _ in range(_ROUNDS):
+            innovations = model._filtered(levels * model.weights)
+            rows = _column_precision(innovations.mT, model.cols, model.rows, counts.sum(axis=1))
+            cols = _column_precision(innovations, rows, model.cols, counts.sum(axis=0))
+            model = replace(model, rows=rows, cols=cols)
+            model.fill(levels, unknown)
+        return model, levels
 
     def _loss(self, unknown: np.ndarray) -> float:
-        """Minus twice the log likelihood of the known values, with AIC's penalty, less constants."""
+        """AIC for the known values, less its constants."""
         length, p, q = unknown.shape
         volume = q * np.linalg.slogdet(self.rows)[1] + p * np.linalg.slogdet(self.cols)[1]
         own = np.log(np.outer(np.diagonal(self.rows), np.diagonal(self.cols)))
@@ -103,7 +114,7 @@ class Coupling:
 def learn_coupling(levels: np.ndarray, unknown: np.ndarray, difference: int) -> Coupling | None:
     """The joint model of a roughly filled series, or None if cells are better filled alone."""
     length, p, q = levels.shape
-    if p * q == 1 or length < difference + 8 or not _is_affordable(unknown):
+    if p * q == 1 or length < difference + 8 or not _bandwidth(np.nonzero(unknown)[0], difference):
         return None
     changes = np.diff(np.where(unknown, np.nan, levels), difference, axis=0)
     seen = np.sum(~np.isnan(changes), axis=0)
@@ -112,20 +123,17 @@ def learn_coupling(levels: np.ndarray, unknown: np.ndarray, difference: int) -> 
     if not live.any():
         return None
     alone = deviation[live] ** 2 * (1 - slopes[live] ** 2)
-    best, least = None, float(np.sum((length - unknown.sum(axis=0))[live] * np.log(alone)))
     slope = float(np.average(slopes, weights=seen * live))
     by_lines = np.outer(*balance(deviation))
     # A mixture of components keeps its structure only if whole lines are scaled, but measured
     # series may have units of their own.
-    for scale in (by_lines, np.where(live, deviation, by_lines))[: 1 + (min(p, q) > 1)]:
-        coupling = Coupling(slope, difference, 1 / scale, np.eye(p), np.eye(q))
-        filled = levels.astype(np.float64)
-        for _ in range(_ROUNDS):
-            coupling = coupling._improved(filled, unknown)
-            coupling.fill(filled, unknown)
-        if (loss := coupling._loss(unknown)) < least:
-            best, least = coupling, loss
-    return best
+    scales = (by_lines, np.where(live, deviation, by_lines))[: 1 + (min(p, q) > 1)]
+    starts = (Coupling(slope, difference, 1 / scale, np.eye(p), np.eye(q)) for scale in scales)
+    trials = (start._improved(levels, unknown) for start in starts)
+    best, filled = min(trials, key=lambda trial: trial[0]._loss(unknown))
+    if best._loss(unknown) >= np.sum((length - unknown.sum(axis=0))[live] * np.log(alone)):
+        return None
+    return best._improved(filled, unknown)[0]
 
 
 def _column_precision(
@@ -138,7 +146,8 @@ def _column_precision(
     if length * p < _OBSERVATIONS_PER_LINE * q:
         products = np.diag(np.diagonal(products))
     unit, scale = equilibrate((products + products.T) / (2 * length * p), _RIDGE)
-    return np.linalg.inv(unit) / scale / scale.T
+    half = solve_triangular(np.linalg.cholesky(unit), np.diag(1 / scale[:, 0]), lower=True)
+    return half.T @ half
 
 
 def is_small(length: int, p: int, q: int) -> bool:
@@ -149,6 +158,8 @@ def is_small(length: int, p: int, q: int) -> bool:
     )
 
 
-def _is_affordable(unknown: np.ndarray) -> bool:
-    counts = unknown.sum(axis=(1, 2), dtype=np.float64)
-    return bool(np.sum(counts**2) <= _MOST_PAIRS and np.sum(counts**3) <= _MOST_OPERATIONS)
+def _bandwidth(time: np.ndarray, difference: int) -> int:
+    """Of the equations for unknown values at these sorted times; 0 if they cost too much."""
+    reach = np.searchsorted(time, time + difference + 1, "right") - np.arange(len(time))
+    width = int(reach.max(initial=0))
+    return width if width * len(time) <= _MOST_PAIRS else 0

@@ -47,7 +47,8 @@ class Forecaster(BaseEstimator):
     transform : {None, "log", "log1p", "sqrt"}
         The scale to model on. Forecasts are transformed back, so they are medians.
     season : float or sequence of floats, optional
-        Periods, in steps, of a seasonal mean.
+        Periods, in steps, of a seasonal mean. A whole period up to 24 gets a mean for each phase;
+        any other gets three harmonics, and those higher ones that the data plainly show.
     difference : {0, 1, 2}
         How often to difference a trending series.
     mar_method : {"ls", "mle"}

@@ -21,6 +21,7 @@ from matdecorr.runtime import parallel_map, slabs
 _SINGLE_PRECISION_SIZE = 2**24
 # New values revise the gaps of this many earlier times, and any run of gaps that they end.
 _REVISED = 4
+_SAMPLED_VALUES = 2**17
 _LABEL = "Preparing the series"
 
 
@@ -56,6 +57,11 @@ class Preparation:
         """`balanced` scales every row and column; otherwise one number scales all cells."""
         length, p, q = values.shape
         frequencies = seasons.frequencies_of(season, length - difference)
+        if len(frequencies):
+            sample = _sample(values, transform)
+            frequencies = seasons.with_peaks(
+                frequencies, season, np.diff(sample, difference, axis=0)
+            )
         regressors = seasons.design(frequencies, difference, length)
 
         def learn_rows(rows: slice) -> np.ndarray:
@@ -102,7 +108,7 @@ class Preparation:
         if history is None:
             dtype = np.float32 if values.size >= _SINGLE_PRECISION_SIZE else storage_for(values)
             levels = np.empty((0, *values.shape[1:]), dtype)
-            idle = Idle.unseen(np.count_nonzero(~self.modelled))
+            idle = Idle.unseen(int(np.sum(~self.modelled)))
             relations = find_relations(values)
             history = History(levels, np.empty(0, int), idle, relations)
         else:
@@ -217,3 +223,14 @@ class Preparation:
             idle == scale.forward(last), last, scale.backward(idle)
         )
         return values
+
+
+def _sample(values: np.ndarray, transform: str | None) -> np.ndarray:
+    """Some cells, transformed and scaled to run from 0 to 1: (T, cells)."""
+    length, p, q = values.shape
+    count = min(p * q, max(8, _SAMPLED_VALUES // length))
+    rows, cols = np.divmod(np.linspace(0, p * q - 1, count).astype(int), q)
+    sample = SCALES[transform].forward(np.array(values[:, rows, cols], np.float64))
+    sample -= np.fmin.reduce(sample)
+    size = np.fmax.reduce(sample)
+    return sample / np.where(size > 0, size, 1)

@@ -8,6 +8,12 @@ import numpy as np
 # A whole period up to this length gets every harmonic, which is a free mean for each phase.
 _FREE_PERIOD = 24
 _HARMONICS = 3
+# Any other period gets those few, and up to this many more that stand out of the spectrum...
+_MOST_HARMONICS = 100
+# ...by this factor over its median nearby, which chance reaches about once in 10,000 times.
+_PROMINENCE = 20
+_NEARBY = np.arange(-15, 16)
+_FEWEST_CYCLES = 3
 
 
 def frequencies_of(season: Any, length: int) -> np.ndarray:
@@ -33,8 +39,31 @@ def frequencies_of(season: Any, length: int) -> np.ndarray:
             )
         count = int(period // 2) if free else min(_HARMONICS, int(period // 2))
         found += [k / period for k in range(1, count + 1)]
-    distinct = np.sort(found)
-    return distinct[np.diff(distinct, prepend=0) > 1e-12]
+    return _distinct(found)
+
+
+def with_peaks(frequencies: np.ndarray, season: Any, values: np.ndarray) -> np.ndarray:
+    """Add the higher harmonics that a (T, cells) sample shows, as a weekend in hourly data has."""
+    length = len(values)
+    regressors = design(frequencies, 0, length)
+    rest = np.nan_to_num(values - regressors @ fit_mean(regressors, values))
+    sizes = np.linalg.norm(rest, axis=0)
+    rest = rest[:, sizes > 1e-9] / sizes[sizes > 1e-9] * np.hanning(length)[:, None]
+    spectrum = np.sum(np.abs(np.fft.fft(rest, axis=0)) ** 2, axis=1)
+    found = list(frequencies)
+    for period in np.ravel(season).astype(float):
+        if length < _FEWEST_CYCLES * period:
+            continue
+        for frequency in np.arange(1, min(period // 2, _MOST_HARMONICS) + 1) / period:
+            power = np.sum(np.abs(np.exp(-2j * np.pi * frequency * np.arange(length)) @ rest) ** 2)
+            nearby = spectrum[(round(frequency * length) + _NEARBY) % length]
+            found += [frequency] * bool(power > _PROMINENCE * np.median(nearby))
+    return _distinct(found)
+
+
+def _distinct(frequencies: list[float]) -> np.ndarray:
+    rising = np.sort(frequencies)
+    return rising[np.diff(rising, prepend=0) > 1e-12]
 
 
 def design(frequencies: np.ndarray, start: int, stop: int, integrated: int = 0) -> np.ndarray:
