@@ -68,7 +68,7 @@ class Decorrelator(Transformer):
     sparse : bool or float
         Drop entries of V̂ below this in absolute value; True means 2·sqrt(log(pq) / T).
     max_iter : int, optional
-        The likelihood's most iterations. By default 300, falling to 12 for the largest series.
+        The likelihood's most iterations. By default 300, falling to 8 for the largest series.
 
     Attributes
     ----------

@@ -6,9 +6,8 @@ import numpy as np
 
 from matdecorr.decorrelation.eigen import eigen_gap, has_tie
 from matdecorr.decorrelation.fitting import Fit, Settings
+from matdecorr.decorrelation.support import is_held, needed_length
 
-# An axis of n components has n² parameters, and the series T·p·q numbers to fix them.
-_OBSERVATIONS_PER_PARAMETER = 15
 _LISTED = 6
 
 
@@ -25,12 +24,16 @@ def doubts(fit: Fit, settings: Settings) -> list[str]:
                     f"The eigen-gap between {name} groups is {gap:.2g}, too small to separate "
                     'them reliably. Use method="likelihood", or try other lags or eigen_function.'
                 )
-        elif size > 1 and fit.length * other < _OBSERVATIONS_PER_PARAMETER * size:
-            needed = -(-_OBSERVATIONS_PER_PARAMETER * size // other)
+        # The eigenvectors of W pick out chance dependence too, which misleads the test.
+        if (settings.method != "eigen" or settings.grouping == "test") and fit.length < (
+            needed := needed_length(size, other)
+        ):
+            held = settings.method != "eigen" and is_held(fit.length, size, other)
+            fate = "so they are only whitened" if held else "which may fit noise"
             found.append(
-                f"The series is too short to support a transform of {size} {name}s, which may fit "
-                f"noise: it has {fit.length} times and needs about {needed}. Use fewer {name}s, "
-                'or forecast with model="auto", which checks the transform.'
+                f"The series is too short to support a transform of {size} {name}s, {fate}: it "
+                f"has {fit.length} times and needs about {needed}. Use fewer {name}s, or "
+                'forecast with model="auto", which checks the transform.'
             )
     if not fit.converged:
         found.append(

@@ -96,7 +96,7 @@ def _by_eigenanalysis(panel: Panel, settings: Settings) -> Fit:
 
 def _by_likelihood(panel: Panel, settings: Settings) -> Fit:
     search, rows, cols = likelihood.whiten(panel)
-    likelihood.start(search, settings.moment)
+    likelihood.start(search, settings.moment, rows, cols)
     iterations, converged = likelihood.descend(search, settings.max_iter)
     loss, predictability = search.normalize()
     scores = _measure_both(search.series, settings)

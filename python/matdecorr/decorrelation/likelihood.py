@@ -10,7 +10,14 @@ from matdecorr.autoregression.cells import common_criteria, longest_order
 from matdecorr.decorrelation.descent import Slope, minimize
 from matdecorr.decorrelation.moments import Moment, eigenvectors, moment_matrix
 from matdecorr.decorrelation.panel import Panel
-from matdecorr.decorrelation.whitening import Basis, covariance, rewhitener, whitener
+from matdecorr.decorrelation.support import held_axes
+from matdecorr.decorrelation.whitening import (
+    Basis,
+    covariance,
+    nearest_rotation,
+    rewhitener,
+    whitener,
+)
 from matdecorr.runtime import progress, threads
 
 # White noise of this variance is imagined on top of each cell, whose mean square is near 1.
@@ -40,9 +47,10 @@ class Search:
 
     def slope(self) -> Slope:
         gradients, curvatures = [], []
-        for panel in (self.series.transposed(), self.series):
+        panels = (self.series.transposed(), self.series)
+        for panel, held in zip(panels, held_axes(*self.series.shape), strict=True):
             loss, gradient, curvature = panel.sum(partial(_column_slope, order=self.order), _LABEL)
-            gradient /= panel.shape[1] * (panel.shape[0] - self.order)
+            gradient *= 0 if held else 1 / (panel.shape[1] * (panel.shape[0] - self.order))
             curvature /= panel.shape[1]
             np.fill_diagonal(gradient, 0)
             gradients.append(gradient)
@@ -85,21 +93,30 @@ def whiten(panel: Panel) -> tuple[Search, Basis, Basis]:
     return search, rows, cols
 
 
-def start(search: Search, moment: Moment) -> None:
-    """Rotate the whitened series to the eigenvectors of its two W."""
-    panels = (search.series.transposed(), search.series)
-    dtype = search.series.storage
-    search.move(*(eigenvectors(moment_matrix(x, moment).astype(dtype))[1].T for x in panels))
+def start(search: Search, moment: Moment, rows: Basis, cols: Basis) -> None:
+    """Rotate the whitened series to the eigenvectors of its two W.
+
+    An axis that is held goes instead as near to its original rows or columns as it can.
+    """
+    series, rotations = search.series, []
+    axes = ((series.transposed(), rows, search.left), (series, cols, search.right))
+    for (panel, basis, change), held in zip(axes, held_axes(*series.shape), strict=True):
+        if held and len(basis.mixing) == len(change):
+            rotations.append(nearest_rotation(basis.followed_by(change).mixing))
+        else:
+            matrix = moment_matrix(panel, moment).astype(series.storage)
+            rotations.append(eigenvectors(matrix)[1].T)
+    search.move(*rotations)
 
 
 def descend(search: Search, max_iter: int | None) -> tuple[int, bool]:
     """Minimize the loss, at the order that suits the result. Returns iterations and convergence."""
-    length, p, q = search.series.shape
+    _, p, q = search.series.shape
     budget = max_iter or default_iterations(search.series)
     # The history is two pairs of matrices per step, and may take half the room of the series.
     memory = min(10, max(search.series.size, 2**24) // (4 * (p * p + q * q)))
     tolerance = max(NEGLIGIBLE_GAIN, 1e-4 * (p * p + q * q)) / search.series.size
-    search.order = min(2, longest_order(length)) if p * q < 10**5 else _best_order(search.series)
+    search.order = _best_order(search.series)
     with progress(_LABEL) as report:
         first = minimize(
             search,
@@ -120,9 +137,9 @@ def descend(search: Search, max_iter: int | None) -> tuple[int, bool]:
 
 
 def default_iterations(series: Panel) -> int:
-    """As many as about 2·10¹² operations allow, from 12 to 300."""
+    """As many as about 2·10¹² operations allow, from 8 to 300."""
     _, p, q = series.shape
-    return int(np.clip(2e12 / (4 * series.size * (p + q) + 4 * (p**3 + q**3)), 12, 300))
+    return int(np.clip(2e12 / (4 * series.size * (p + q) + 4 * (p**3 + q**3)), 8, 300))
 
 
 def _sweeps(series: Panel) -> int:
@@ -135,7 +152,8 @@ def _fit_cells(slab: np.ndarray, order: int) -> tuple[np.ndarray, ...]:
 
 def _best_order(series: Panel) -> int:
     """The order from 1 up, that suits the cells as a whole."""
-    longest = longest_order(series.shape[0], MAX_ORDER)
+    length, p, q = series.shape
+    longest = longest_order(length, MAX_ORDER)
 
     def criteria(slab: np.ndarray) -> tuple[np.ndarray]:
         # A large series' cells are so many that a few rows of each slab settle the matter.
@@ -143,7 +161,9 @@ def _best_order(series: Panel) -> int:
         return (common_criteria(sample, longest, VARIANCE_FLOOR) * slab.shape[1],)
 
     (total,) = series.sum(criteria, _LABEL)
-    return 1 + int(np.argmin(total[1:]))
+    # Rotations that the other lags leave free can fit so much of each lag's noise, per value.
+    overfit = ((p - 1) / q + (q - 1) / p) / (2 * length)
+    return 1 + int(np.argmin(total[1:] / p + overfit * np.arange(longest)))
 
 
 def _column_slope(slab: np.ndarray, order: int) -> tuple[float, np.ndarray, np.ndarray]:

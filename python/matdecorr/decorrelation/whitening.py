@@ -78,8 +78,13 @@ def whitener(matrix: np.ndarray, *, symmetric: bool = False) -> Basis:
     lower *= scale
     basis = Basis(inverse, lower)
     if symmetric and len(inverse) == len(unit):
-        return basis.rotated(scipy.linalg.polar(lower)[0].T)
+        return basis.rotated(nearest_rotation(lower).T)
     return basis
+
+
+def nearest_rotation(matrix: np.ndarray) -> np.ndarray:
+    """The orthogonal Q for which `matrix @ Q.T` is symmetric and positive definite."""
+    return scipy.linalg.polar(matrix)[0]
 
 
 def rewhitener(panel: Panel) -> np.ndarray:
