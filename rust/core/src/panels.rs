@@ -228,13 +228,16 @@ impl Product<'_, '_> {
         let mut upcoming = self.upcoming.clone();
         for first in (0..WIDTH).step_by(ROWS) {
             let start = self.target.lines.as_ptr().addr();
-            for (offset, index) in (0..ROWS * PANELS).map(|line| (line / PANELS, line % PANELS)) {
-                let line = self.target.place(row * WIDTH + first + offset, column + index);
-                prefetch::<false>(start + line * size_of::<Line>());
+            for offset in 0..ROWS {
+                for index in 0..PANELS {
+                    let line = self.target.place(row * WIDTH + first + offset, column + index);
+                    prefetch::<false>(start + line * size_of::<Line>());
+                }
             }
             let mut sums = [[[simd.splat_f64s(0.0); VECTORS]; PANELS]; ROWS];
-            // Unrolled by hand, this loop gets reordered until its sums no longer fit the registers.
-            for (line, factors) in left.iter().enumerate() {
+            // Unrolled, this loop gets reordered until its sums no longer fit the registers.
+            for line in 0..left.len() {
+                let factors = &left[line];
                 if line % LINES_PER_FETCH == 0
                     && let Some(&address) = upcoming.next()
                 {
