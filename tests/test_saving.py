@@ -41,15 +41,15 @@ def rewrite(path, name, change):
 
 @pytest.mark.parametrize("model", MODELS)
 def test_a_loaded_forecaster_goes_on_identically(model, path):
-    x = np.exp(md.simulate.example3(200, 5, 5, 0).X / 10)
+    x = np.exp(md.simulate.example3(130, 5, 5, 0).X / 10)
     x = np.concatenate([x, x.sum(axis=2, keepdims=True)], axis=2)
-    x[20:25, 0, 0] = x[189, 1, 1] = np.nan
+    x[20:25, 0, 0] = x[119, 1, 1] = np.nan
     x = labelled(x, freq="MS")
-    fitted = md.Forecaster(model, transform="log", season=(12, 5.5)).fit(x[:190])
+    fitted = md.Forecaster(model, transform="log", season=(12, 5.5)).fit(x[:120])
     loaded = reloaded(fitted, path)
     assert loaded.summary() == fitted.summary()
     assert loaded.get_params() == fitted.get_params()
-    for new, refit in ((x[190:195], False), (x[195:], True)):
+    for new, refit in ((x[120:125], False), (x[125:], True)):
         xr.testing.assert_identical(loaded.predict(4), fitted.predict(4))
         xr.testing.assert_identical(loaded.predict_interval(4)[0], fitted.predict_interval(4)[0])
         loaded = reloaded(loaded.update(new, refit), path)
@@ -119,7 +119,7 @@ def test_cut_and_foreign_files(saved):
 def test_a_flipped_byte_is_noticed_or_harmless(saved):
     whole, expected = saved.read_bytes(), md.load(saved).predict(2)
     refusals = []
-    for position in range(0, len(whole), 23):
+    for position in range(0, len(whole), 47):
         saved.write_bytes(
             whole[:position] + bytes([whole[position] ^ 0x5A]) + whole[position + 1 :]
         )

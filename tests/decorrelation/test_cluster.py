@@ -1,4 +1,4 @@
-"""Dask: two worker processes on loopback give the results of one process."""
+"""Dask arrays give the results of arrays in memory."""
 
 import os
 from functools import partial
@@ -10,18 +10,22 @@ import xarray as xr
 import matdecorr as md
 from designs import METHODS, assert_close, ignore_doubts, labelled, mixed
 
+dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
 distributed = pytest.importorskip("distributed")
 
 pytestmark = ignore_doubts
 
-X = md.simulate.example2(200, 4, 6, 1).X + 3
+X = md.simulate.example2(200, 2, 6, 1).X + 3
+UNWATCHED = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "1s"}
 
 
 @pytest.fixture(scope="module")
-def on_cluster():
+def client():
+    """Of two worker processes on loopback."""
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "scheduler_port": 0}
     with (
+        dask.config.set(UNWATCHED),
         distributed.LocalCluster(**options, dashboard_address="127.0.0.1:0") as cluster,
         distributed.Client(cluster) as connected,
     ):
@@ -30,7 +34,7 @@ def on_cluster():
 
 @pytest.fixture
 def on_this_thread():
-    with pytest.importorskip("dask").config.set(scheduler="synchronous"):
+    with dask.config.set(scheduler="synchronous"):
         yield
 
 
@@ -41,76 +45,32 @@ def assert_same_fit(found, expected):
             assert_close(getattr(found, name), getattr(expected, name), 1e-5)
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_a_cluster_gives_the_results_of_memory(on_cluster, method):
-    x = labelled(X)
-    lazy = x.chunk({"date": 70, "gas": 4})
-    make = partial(md.Decorrelator, method, max_iter=4)
-    found, expected = make().fit(lazy), make().fit(x)
-    assert_same_fit(found, expected)
-    u = found.transform(lazy)
-    restored = found.inverse_transform(u)
-    assert isinstance(u.data, da.Array)
-    assert isinstance(restored.data, da.Array)
-    assert_close(u.compute(), expected.transform(x), 1e-5)
-    xr.testing.assert_allclose(restored.compute(), x)
-
-
-@pytest.mark.parametrize("method", METHODS)
-def test_a_worker_dies_in_the_middle_of_a_fit(on_cluster, method, tmp_path):
-    fuse, home = tmp_path / "fuse", os.getpid()
-    fuse.touch()
-
-    class Crash(distributed.WorkerPlugin):
-        """Ends the first of this cluster's workers to finish its 25th task."""
-
-        done = 0
-
-        def transition(self, key, start, finish, **details):
-            self.done += (start, finish) == ("executing", "memory")
-            if self.done == 25 and os.getpid() != home:
-                try:
-                    fuse.unlink()
-                except FileNotFoundError:
-                    return
-                os._exit(1)
-
-    on_cluster.wait_for_workers(2, timeout=120)
-    on_cluster.register_plugin(Crash(), name="crash")
-    make = partial(md.Decorrelator, method, max_iter=2)
-    found = make().fit(da.from_array(X, (50, 2, 6)))
-    on_cluster.unregister_worker_plugin("crash")
-    assert not fuse.exists()
-    assert_same_fit(found, make().fit(X))
-
-
 @pytest.mark.parametrize(
     ("x", "options"),
     [
+        (X, {"max_iter": 4}),
         (X[:, 0], {"method": "eigen"}),
-        (X[:, :, :1], {"max_iter": 2}),
         (X.astype(np.float32), {"method": "eigen", "grouping": "test"}),
         (np.rint(X * 10).astype(int), {"method": "eigen", "grouping": "none", "sparse": True}),
         (X * 1e120, {"method": "eigen", "prewhiten": "none", "eigen_function": "sqrt"}),
-        (mixed(30, 9, 8), {"method": "eigen"}),
+        (mixed(30, 9, 8), {"method": "eigen", "grouping": "none"}),
         (np.concatenate([X, X[:, :1], 0 * X[:, :1]], axis=1), {"method": "eigen"}),
     ],
-    ids=["vector", "column", "float32", "sparse", "function", "gram", "singular"],
+    ids=["blocks", "vector", "float32", "sparse", "function", "gram", "singular"],
 )
-def test_other_series_and_options(on_this_thread, x, options):
-    lazy = da.from_array(x, 17)
-    found, expected = (md.Decorrelator(**options).fit(y) for y in (lazy, x))
-    assert_same_fit(found, expected)
+def test_no_task_holds_the_whole_series_and_the_fit_is_the_same(on_this_thread, x, options):
+    lazy, held = da.from_array(x, (len(x) // 2, *x.shape[1:])), []
+
+    def note(key, result, *state):
+        if getattr(result, "shape", ())[:1] == (len(x),):
+            held.append(result.size)
+
+    with pytest.importorskip("dask.callbacks").Callback(posttask=note):
+        found = md.Decorrelator(**options).fit(lazy)
+    assert_same_fit(found, md.Decorrelator(**options).fit(x))
     assert_close(found.inverse_transform(found.transform(lazy)).compute(), x, 1e-5)
-
-
-@pytest.mark.parametrize("method", METHODS)
-def test_no_task_holds_the_whole_series(on_this_thread, method):
-    x, largest = mixed(600, 4, 4), []
-    watch = pytest.importorskip("dask.callbacks").Callback
-    with watch(posttask=lambda key, result, *rest: largest.append(getattr(result, "size", 0))):
-        md.Decorrelator(method, max_iter=1).fit(da.from_array(x, (100, 4, 4)))
-    assert 0 < max(largest) <= x.size / 3
+    # Slabs are made of whole rows, and a vector series has only one.
+    assert max(held) <= x.size / 2 or x.ndim == 2
 
 
 def test_gaps_are_refused_and_a_forecaster_loads_the_series(on_this_thread):
@@ -120,3 +80,36 @@ def test_gaps_are_refused_and_a_forecaster_loads_the_series(on_this_thread):
         md.Decorrelator().fit(da.from_array(holed, 50))
     found, expected = (md.Forecaster("ar").fit(y).predict() for y in (da.from_array(X, 50), X))
     np.testing.assert_array_equal(found, expected)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_cluster_gives_the_same_results_though_a_worker_dies(client, method, tmp_path):
+    fuse = tmp_path / "fuse"
+    fuse.touch()
+
+    class Crash(distributed.WorkerPlugin):
+        """Ends the first of this cluster's workers to finish its 30th task."""
+
+        done = 0
+
+        def transition(self, key, start, finish, **details):
+            self.done += (start, finish) == ("executing", "memory")
+            if self.done == 30:
+                try:
+                    fuse.unlink()
+                except FileNotFoundError:
+                    return
+                os._exit(1)
+
+    client.wait_for_workers(2, timeout=120)
+    client.register_plugin(Crash(), name=method)
+    x, make = labelled(mixed(120, 2, 3)), partial(md.Decorrelator, method, max_iter=2)
+    lazy = x.chunk({"date": 70, "gas": 2})
+    found, expected = make().fit(lazy), make().fit(x)
+    assert not fuse.exists()
+    assert_same_fit(found, expected)
+    u = found.transform(lazy)
+    restored = found.inverse_transform(u)
+    assert isinstance(restored.data, da.Array)
+    assert_close(u.compute(), expected.transform(x), 1e-5)
+    xr.testing.assert_allclose(restored.compute(), x)

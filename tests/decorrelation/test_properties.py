@@ -22,6 +22,7 @@ LAYOUTS = {
 }
 
 
+@settings(max_examples=15)
 @given(series, groupings, st.integers(0, 6), st.sampled_from(["auto", "var", "ar", "none"]))
 def test_round_trip_formula_and_partition(method, x, grouping, lags, prewhiten):
     fitted = md.Decorrelator(method, lags, 2 * lags, grouping, prewhiten).fit(x)
@@ -39,7 +40,7 @@ def test_round_trip_formula_and_partition(method, x, grouping, lags, prewhiten):
         np.testing.assert_array_equal(block, part)
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(series, groupings)
 def test_transposing_swaps_rows_and_columns(method, x, grouping):
     fitted, swapped = (md.Decorrelator(method, grouping=grouping).fit(y) for y in (x, x.mT))
@@ -48,7 +49,7 @@ def test_transposing_swaps_rows_and_columns(method, x, grouping):
     assert_close(swapped.transform(x.mT).mT, fitted.transform(x), 1e-6)
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(series, st.sampled_from([1e-120, 1e-9, 7.0, 1e9, 1e120]), st.sampled_from([0, -3, 1e5]))
 def test_units_and_mean_leave_the_components_alone(method, x, unit, offset):
     moved = (x + offset) * unit

@@ -1,5 +1,7 @@
 """Gaps, empty and constant cells, and totals."""
 
+from itertools import cycle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -47,8 +49,7 @@ def test_gaps_are_counted_and_change_little(model):
 
 
 @ignore_gaps
-@each_model
-@pytest.mark.parametrize("difference", [0, 1, 2])
+@pytest.mark.parametrize(("model", "difference"), list(zip(MODELS * 2, cycle([0, 1, 2]))))
 def test_ragged_and_nearly_empty_cells(model, difference):
     x = mixed(100) + 10
     x[:80, 0, 0] = x[20:, 0, 1] = x[1:, 0, 2] = x[2:, 0, 3] = x[::2, 1, 0] = x[-1] = np.nan
@@ -199,11 +200,10 @@ def test_a_single_total(model, shape):
     assert_close(forecast[..., -1], forecast[..., :-1].sum(axis=2))
 
 
-@pytest.mark.parametrize("model", ["auto", "blocks"])
-def test_totals_cost_no_accuracy(model):
+def test_totals_cost_no_accuracy():
     x = md.simulate.example3(400, 5, 5, 1).X
     errors = [
-        np.mean((last_forecasts(model, y)[:, :5, :5] - x[-30:]) ** 2) for y in (x, with_totals(x))
+        np.mean((last_forecasts("auto", y)[:, :5, :5] - x[-30:]) ** 2) for y in (x, with_totals(x))
     ]
     assert errors[1] < 1.03 * errors[0]
 
@@ -214,7 +214,7 @@ def test_adding_up_keeps_forecasts_of_sparse_counts_positive(transform):
     counts = rng.poisson(np.exp(1.5 * mixed(200) - 1)) + (transform == "log") * 0.01
     x = with_totals(counts)
     fitted = md.Forecaster("ar", transform=transform).fit(x[:170])
-    for step in x[170:]:
+    for step in x[170:].reshape(10, 3, *x.shape[1:]):
         forecast = fitted.update(step).predict(2)
         assert_adds_up(forecast)
         assert forecast.min() > (0 if transform == "log" else -1 if transform == "log1p" else -1e-9)

@@ -40,16 +40,16 @@ def test_the_protocol_is_a_loop_of_predict_and_update(model, refit):
     assert_close(result.table["sd"], by_origin.std(axis=1, ddof=1), 0.02)
 
 
-@pytest.mark.parametrize("difference", [0, 1])
-def test_nothing_leaks_from_the_future(difference):
-    x = gappy()
+@pytest.mark.parametrize(("models", "difference"), [(MODELS, 0), (("ar", "var"), 1)])
+def test_nothing_leaks_from_the_future(models, difference):
+    x = gappy()[:96]
     other = x.copy()
     other[93:] *= 50
-    other[96:, 1] = np.nan
+    other[95:, 1] = np.nan
     forecasters = [
-        md.Forecaster(m, transform="log", season=4, difference=difference) for m in MODELS
+        md.Forecaster(m, transform="log", season=4, difference=difference) for m in models
     ]
-    first, second = (md.backtest(y, forecasters, test_size=10) for y in (x, other))
+    first, second = (md.backtest(y, forecasters, test_size=6) for y in (x, other))
     np.testing.assert_array_equal(first.errors[..., :3], second.errors[..., :3])
     np.testing.assert_array_equal(first.covered[..., :3], second.covered[..., :3])
     assert (second.errors[..., 3] > 5 * first.errors[..., 3]).all()
@@ -107,6 +107,13 @@ def test_the_table_follows_the_units(unit):
     x = mixed(100)
     plain, scaled = (md.backtest(y, ["ar", "mean"], 10).table for y in (x, x * unit))
     assert_close(scaled / [unit**2, unit**2, unit**2, 1, 1], plain)
+
+
+def test_gaps_in_the_test_part_alone_are_counted():
+    x = mixed(60)
+    x[57, 0] = np.nan
+    with pytest.warns(UserWarning, match="4 of 720 values"):
+        md.backtest(x, "ar", 5)
 
 
 def test_empty_and_constant_cells_and_default_models():

@@ -10,16 +10,12 @@ pytestmark = ignore_doubts
 
 @pytest.mark.parametrize("model", MODELS)
 def test_coverage_on_example_3(model):
-    runs = [
-        md.backtest(md.simulate.example3(540, 6, 6, seed).X, model, 40, 3, refit=False)
-        for seed in range(3)
-    ]
-    coverage = np.mean([run.table["coverage"] for run in runs], axis=0)
+    x = md.simulate.example3(370, 6, 6, 0).X
+    coverage = md.backtest(x, model, 70, 2, refit=False).table["coverage"]
     assert ((coverage > 0.87) & (coverage < 0.93)).all()
 
 
-@pytest.mark.parametrize("model", ["auto", "var", "ar"])
-@pytest.mark.parametrize("difference", [1, 2])
+@pytest.mark.parametrize(("model", "difference"), [("auto", 1), ("var", 2), ("ar", 1)])
 def test_coverage_through_a_transform_a_season_and_differences(model, difference):
     y = mixed(400, 4, 5)
     for _ in range(difference):

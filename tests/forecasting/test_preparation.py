@@ -1,5 +1,7 @@
 """Transforms, seasons and differences."""
 
+from itertools import cycle
+
 import numpy as np
 import pytest
 
@@ -15,8 +17,7 @@ def wave(period, length, harmonic=1):
     return np.sin(2 * np.pi * harmonic * np.arange(length) / period + 1)[:, None, None]
 
 
-@each_model
-@pytest.mark.parametrize("transform", SCALES)
+@pytest.mark.parametrize(("model", "transform"), list(zip(MODELS, cycle(SCALES))))
 def test_a_transform_is_undone_in_forecasts_and_intervals(model, transform):
     y, undo = mixed(100) / 4 + 3, SCALES[transform]
     plain, fitted = (

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from matdecorr.data.labels import strip
+from matdecorr.data.labels import show_shape, strip
 from matdecorr.data.validation import (
     check_choice,
     check_integer,
@@ -200,8 +200,7 @@ class Decorrelator(Transformer):
 
     def summary(self) -> str:
         """The method, the groups and blocks found, and any doubts about them."""
-        p, q = self._fitted.mean.shape
-        lines = [f"Decorrelation of {self._fit.length} times x {p} rows x {q} columns"]
+        lines = [f"Decorrelation of {show_shape(self._fitted.length, *self._fit.mean.shape)}"]
         lines += describe(self._fit, self._settings)
         return "\n".join(lines + [f"Warning: {doubt}" for doubt in self._doubts()])
 

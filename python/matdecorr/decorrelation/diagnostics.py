@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 
+from matdecorr.data.labels import show_count
 from matdecorr.decorrelation.eigen import eigen_gap, has_tie
 from matdecorr.decorrelation.fitting import Fit, Settings
 from matdecorr.decorrelation.support import is_held, needed_length
@@ -17,13 +18,12 @@ def doubts(fit: Fit, settings: Settings) -> list[str]:
     rows, cols = fit.segmentation.rows, fit.segmentation.cols
     for name, axis, across in (("row", rows, cols), ("column", cols, rows)):
         size, other = len(axis.strength), len(across.strength)
-        if settings.method == "eigen":
-            if has_tie(axis.strength, axis.groups, fit.length):
-                gap = eigen_gap(axis.strength, axis.groups)
-                found.append(
-                    f"The eigen-gap between {name} groups is {gap:.2g}, too small to separate "
-                    'them reliably. Use method="likelihood", or try other lags or eigen_function.'
-                )
+        if settings.method == "eigen" and has_tie(axis.strength, axis.groups, fit.length):
+            gap = eigen_gap(axis.strength, axis.groups)
+            found.append(
+                f"The eigen-gap between {name} groups is {gap:.2g}, too small to separate them "
+                'reliably. Use method="likelihood", or try other lags or eigen_function.'
+            )
         # The eigenvectors of W pick out chance dependence too, which misleads the test.
         if (settings.method != "eigen" or settings.grouping == "test") and fit.length < (
             needed := needed_length(size, other)
@@ -37,8 +37,8 @@ def doubts(fit: Fit, settings: Settings) -> list[str]:
             )
     if not fit.converged:
         found.append(
-            f"The likelihood has not converged in {fit.iterations} iterations, so the blocks may "
-            "not be fully separated. Raise max_iter."
+            f"The likelihood has not converged in {show_count(fit.iterations, 'iteration')}, so "
+            "the blocks may not be fully separated. Raise max_iter."
         )
     return found
 
@@ -62,7 +62,8 @@ def describe(fit: Fit, settings: Settings) -> list[str]:
     lines = [f"Method: {settings.method}, lags {settings.moment.lags}; grouping: {how}"]
     if fit.loss is not None:
         state = "converged" if fit.converged else "not converged"
-        lines.append(f"Likelihood: loss {fit.loss:.4f} after {fit.iterations} iterations, {state}")
+        steps = show_count(fit.iterations, "iteration")
+        lines.append(f"Likelihood: loss {fit.loss:.4f} after {steps}, {state}")
     for name, axis in (("Row", segmentation.rows), ("Column", segmentation.cols)):
         sizes = _tally([f"size {size}" for size in sorted(axis.sizes.tolist(), reverse=True)])
         line = f"{name} groups: {len(axis.sizes)} ({sizes})"

@@ -11,10 +11,11 @@ import xarray as xr
 from sklearn.base import clone
 
 from matdecorr.autoregression import VAR
-from matdecorr.data.labels import strip
+from matdecorr.data.labels import show_count, strip
 from matdecorr.data.validation import check_choice, check_integer, check_probability, in_memory
 from matdecorr.forecasting import gaps
 from matdecorr.forecasting.forecaster import Forecaster
+from matdecorr.forecasting.report import gap_note
 from matdecorr.forecasting.scales import SCALES
 from matdecorr.forecasting.state import State
 from matdecorr.forecasting.timeline import regularize
@@ -72,7 +73,8 @@ class Backtest:
 
     def summary(self) -> str:
         units = "the data's units" if self.scale is None else f"the {self.scale} scale"
-        title = f"Mean squared error in {units}, from {self.errors.sizes['origin']} origins"
+        origins = show_count(self.errors.sizes["origin"], "origin")
+        title = f"Mean squared error in {units}, from {origins}"
         if self.level is not None:
             title += f"; coverage of {self.level:.0%} intervals"
         table = self.table.dropna(axis=1, how="all").reset_index()
@@ -133,6 +135,9 @@ def backtest(
         forecaster._check(values, times, labels, split)
     if np.isnan(values[split:]).all():
         raise ValueError(f"The last {test_size} times have no data to score. Raise test_size.")
+    # Gaps in the training part are reported by the fits.
+    if not np.isnan(values[:split]).any() and (count := int(np.isnan(values[split:]).sum())):
+        warnings.warn(gap_note(count, values.size), stacklevel=2)
     transforms = {forecaster.transform for forecaster in named.values()}
     shared = transforms.pop() if scale == "auto" and len(transforms) == 1 else None
 

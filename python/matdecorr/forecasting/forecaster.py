@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
-from matdecorr.data.labels import Labels, strip, strip_steps
+from matdecorr.data.labels import Labels, show_shape, strip, strip_steps
 from matdecorr.data.validation import (
     check_choice,
     check_finite,
@@ -158,10 +158,9 @@ class Forecaster(BaseEstimator):
     def summary(self) -> str:
         """The preparation, the models chosen, whether decorrelation helped, and the blocks."""
         check_is_fitted(self)
-        length, p, q = self._state.history.levels.shape
         options = {name: getattr(self, name) for name in ("transform", "season", "difference")}
         steps = [f"{name} {value}" for name, value in options.items() if np.any(value)]
-        lines = [f"Forecaster of {length} times x {p} rows x {q} columns"]
+        lines = [f"Forecaster of {show_shape(*self._state.history.levels.shape)}"]
         lines += [f"Preparation: {', '.join(steps)}"] * bool(steps)
         lines += report.describe(self._state.model)
         if isinstance(fitted := self.decorrelator_, Decorrelator):

@@ -130,7 +130,9 @@ class Preparation:
 
         found = parallel_map(prepare, slabs(len(values), values.size), _LABEL)
         missing = np.concatenate([history.gaps, *found])
-        idle = history.idle.extended(values[:, ~self.modelled], SCALES[self.transform].forward)
+        idle, forward = history.idle, SCALES[self.transform].forward
+        for times in slabs(len(values), values.size) if len(idle.last) else ():
+            idle = idle.extended(values[times, ~self.modelled], forward)
         return History(levels, missing, idle, relations, self._fill(levels, missing, history))
 
     def _fill(self, levels: np.ndarray, missing: np.ndarray, old: History) -> Coupling | None:
