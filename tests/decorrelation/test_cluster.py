@@ -1,7 +1,9 @@
 """Dask arrays give the results of arrays in memory."""
 
 import os
+import sys
 from functools import partial
+from multiprocessing import forkserver
 
 import numpy as np
 import pytest
@@ -24,8 +26,13 @@ UNWATCHED = {"distributed.worker.profile.enabled": False, "distributed.admin.tic
 def client():
     """Of two worker processes on loopback."""
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "scheduler_port": 0}
+    start = "forkserver" if sys.platform == "linux" else "spawn"
+    if start == "forkserver":
+        # Each worker, and each one's replacement, would otherwise import the libraries afresh.
+        forkserver.set_forkserver_preload(["distributed", "matdecorr.decorrelation.cluster"])
+        forkserver.ensure_running()
     with (
-        dask.config.set(UNWATCHED),
+        dask.config.set({**UNWATCHED, "distributed.worker.multiprocessing-method": start}),
         distributed.LocalCluster(**options, dashboard_address="127.0.0.1:0") as cluster,
         distributed.Client(cluster) as connected,
     ):
