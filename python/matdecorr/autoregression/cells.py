@@ -88,6 +88,8 @@ class CellAR:
         return self.fit(series, self.orders)
 
     def step(self, lags: Sequence[np.ndarray]) -> np.ndarray:
+        if isinstance(lags, np.ndarray):
+            return np.einsum("k...,kn...->n...", self.coefficients, lags[: self.order])
         result = np.zeros_like(lags[0])
         for coefficient, lag in zip(self.coefficients, lags, strict=False):
             result += coefficient * lag

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from matdecorr import _core
 from matdecorr.autoregression.pooled import PooledAR
-from matdecorr.autoregression.regression import lagged
 from matdecorr.autoregression.stability import growth_rate
+from matdecorr.runtime import threads
 
 # Ridge penalties tried, in units of the mean eigenvalue of the regressors' Gram matrix.
 _PENALTIES = np.geomspace(1e-3, 1e3, 49)
@@ -28,10 +29,10 @@ class LinkedAR:
     def fit(cls, series: np.ndarray, order: int) -> "LinkedAR":
         """Fit the links to the cells' residuals, the penalty by generalized cross-validation."""
         cells = PooledAR.estimate(series, order)
-        lags = lagged(series, order)
-        count = len(lags[0])
-        last = lags[0].reshape(count, -1).astype(np.float64)
-        residuals = (series[order:] - cells.step(lags)).reshape(count, -1)
+        count = len(series) - order
+        last = series[order - 1 : -1].reshape(count, -1).astype(np.float64, copy=False)
+        residuals = _core.filter_cells(series, cells.coefficients, threads=threads())
+        residuals = residuals[order:].reshape(count, -1)
 
         wide = last.shape[1] > count
         energy, vectors = np.linalg.eigh(last @ last.T if wide else last.T @ last)

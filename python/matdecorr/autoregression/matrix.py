@@ -16,6 +16,7 @@ from matdecorr.runtime import progress, require_memory
 
 # The most sweeps, and the share of their size by which the fitted values must move for one more.
 _EXACT = (200, 1e-7)
+_WARM = (200, 1e-4)
 _ROUGH = (10, 1e-2)
 _COMPANION_SIZE = 200
 
@@ -44,9 +45,10 @@ class MAR:
     ) -> "MAR":
         """Alternate between the two factors, each a linear regression given the other.
 
-        A `rough` fit is good enough to choose an order. `start` holds the right factors.
+        A `rough` fit is good enough to choose an order. `start` holds the right factors of an
+        earlier fit, which is then only brought well within its sampling error.
         """
-        sweeps, tolerance = _ROUGH if rough else _EXACT
+        sweeps, tolerance = _ROUGH if rough else _EXACT if start is None else _WARM
         _, batch, m, n = series.shape
         require_memory(
             8.0 * (3 * order + 5) * batch * m * n * min(len(series), 2 * (order + 1) * m * n),

@@ -1,6 +1,7 @@
 """Pulling explosive estimates back inside the unit circle."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -44,15 +45,15 @@ def growth_rate(
 
     It is 0 once a generic start has all but died out.
     """
-    lags = list(np.random.default_rng(0).standard_normal((order, 1, *shape)))
+    lags: Any = np.random.default_rng(0).standard_normal((order, 1, *shape))
     start = float(np.linalg.norm(lags))
     halfway, rescaled = 0.0, 0.0
     for count in range(1, _POWER_STEPS + 1):
-        lags = [step(lags), *lags[:-1]]
+        lags = np.concatenate([step(lags)[None], lags[:-1]])
         if count % 10 == 0:
             change = float(np.linalg.norm(lags)) / start
             if change * np.exp(min(rescaled, 0)) < 1e-4:
                 return 0.0
-            lags, rescaled = [lag / change for lag in lags], rescaled + np.log(change)
+            lags, rescaled = lags / change, rescaled + np.log(change)
             halfway = rescaled if 2 * count <= _POWER_STEPS else halfway
     return float(np.exp((rescaled - halfway) * 2 / _POWER_STEPS))

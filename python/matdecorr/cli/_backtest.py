@@ -1,11 +1,14 @@
 """The work of `matdecorr backtest`."""
 
 import math
+import signal
 import sys
 import warnings
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from multiprocessing import get_context
 from typing import Any
 
 import click
@@ -19,10 +22,16 @@ from matdecorr.cli._models import forecaster_for
 from matdecorr.cli._outputs import check_picture, drafting, write_picture
 from matdecorr.cli._tables import check_table, write_table, write_text
 from matdecorr.forecasting import Backtest, Forecaster
+from matdecorr.runtime import progress, threads, using_threads
+
+Named = tuple[str, Forecaster]
+# A result with its warnings, or why there is none.
+Outcome = tuple[Backtest, list[str]] | str
 
 _SEGMENTED = ("blocks", "paper")
 # Their cost grows with the square of the cells, or faster: past these sizes they run on request.
 _MOST_CELLS = {"var": 2000, "tspca": 2000, "paper": 20_000}
+_SMALL = 2**19  # numbers
 
 
 def run(
@@ -51,7 +60,7 @@ def run(
             for model in models or _affordable(math.prod(series.shape[1:]))
             for extra in ([0, *extra_groups] if model in _SEGMENTED else [0])
         }
-        result = _compare(series, forecasters, protocol, required=bool(models))
+        result = _compare(series, forecasters, protocol, flags.jobs, required=bool(models))
         if output and table_draft:
             write_table(result.table.reset_index(), table_draft, output)
         if plot and picture_draft:
@@ -76,26 +85,26 @@ def _compare(
     series: xr.DataArray,
     forecasters: dict[str, Forecaster],
     protocol: dict[str, Any],
+    jobs: int | None,
     *,
     required: bool,
 ) -> Backtest:
-    """Run the models one by one, so that a warning can name those that it concerns.
+    """Run the models apart, so that a warning can name those that it concerns.
 
     A model that the user did not ask for must not cost them the comparison of the others.
     """
     results = []
     doubts: dict[str, list[str]] = defaultdict(list)
     failures: dict[str, list[str]] = defaultdict(list)
-    for name, forecaster in forecasters.items():
-        try:
-            with warnings.catch_warnings(record=True) as caught:
-                results.append(md.backtest(series, {name: forecaster}, **protocol))
-        except (ValueError, MemoryError) as error:
-            if required:
-                raise
-            failures[str(error) or "Out of memory."].append(name)
+    attempt = partial(_attempt, series, protocol, required)
+    for name, outcome in zip(
+        forecasters, _each(attempt, forecasters, series.size, jobs), strict=True
+    ):
+        if isinstance(outcome, str):
+            failures[outcome].append(name)
         else:
-            for doubt in dict.fromkeys(in_flags(warning.message) for warning in caught):
+            results.append(outcome[0])
+            for doubt in outcome[1]:
                 doubts[doubt].append(name)
     if not results:
         raise ValueError(next(iter(failures)))
@@ -108,3 +117,39 @@ def _compare(
         for field in ("errors", "covered", "counts")
     }
     return replace(results[0], **joined)
+
+
+def _attempt(
+    series: xr.DataArray, protocol: dict[str, Any], required: bool, named: Named
+) -> Outcome:
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            result = md.backtest(series, dict([named]), **protocol)
+    except (ValueError, MemoryError) as error:
+        if required:
+            raise
+        return str(error) or "Out of memory."
+    return result, list(dict.fromkeys(in_flags(warning.message) for warning in caught))
+
+
+def _each(
+    attempt: Callable[[Named], Outcome],
+    forecasters: dict[str, Forecaster],
+    size: int,
+    jobs: int | None,
+) -> list[Outcome]:
+    """A small series cannot keep threads busy, so each model gets a process, where one is cheap."""
+    with using_threads(jobs):
+        workers = min(threads(), len(forecasters))
+    if workers == 1 or size > _SMALL or sys.platform != "linux":
+        return [attempt(named) for named in forecasters.items()]
+    serial = [(name, one.set_params(n_jobs=1)) for name, one in forecasters.items()]
+    outcomes = []
+    with (
+        progress("Backtesting") as report,
+        get_context("fork").Pool(workers, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool,
+    ):
+        for outcome in pool.imap(attempt, serial):
+            outcomes.append(outcome)
+            report(len(outcomes) / len(serial))
+    return outcomes

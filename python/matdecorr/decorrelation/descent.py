@@ -85,7 +85,7 @@ def _search(objective: Objective, step: Pair, loss: float) -> tuple[Slope, bool]
     changes = [_plus_identity(part) for part in step]
     for _ in range(_HALVINGS):
         objective.move(*changes)
-        del changes
+        changes.clear()
         volume = sum(float(np.linalg.slogdet(_plus_identity(part))[1]) / len(part) for part in step)
         slope = objective.slope()
         if slope.loss - volume < loss:

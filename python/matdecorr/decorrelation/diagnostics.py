@@ -18,6 +18,7 @@ def doubts(fit: Fit, settings: Settings) -> list[str]:
     rows, cols = fit.segmentation.rows, fit.segmentation.cols
     for name, axis, across in (("row", rows, cols), ("column", cols, rows)):
         size, other = len(axis.strength), len(across.strength)
+        needed = needed_length(size, other)
         if settings.method == "eigen" and has_tie(axis.strength, axis.groups, fit.length):
             gap = eigen_gap(axis.strength, axis.groups)
             found.append(
@@ -25,9 +26,7 @@ def doubts(fit: Fit, settings: Settings) -> list[str]:
                 'reliably. Use method="likelihood", or try other lags or eigen_function.'
             )
         # The eigenvectors of W pick out chance dependence too, which misleads the test.
-        if (settings.method != "eigen" or settings.grouping == "test") and fit.length < (
-            needed := needed_length(size, other)
-        ):
+        if fit.length < needed and (settings.method != "eigen" or settings.grouping == "test"):
             held = settings.method != "eigen" and is_held(fit.length, size, other)
             fate = "so they are only whitened" if held else "which may fit noise"
             found.append(

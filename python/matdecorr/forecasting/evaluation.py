@@ -23,6 +23,8 @@ from matdecorr.runtime import progress, using_threads
 
 _DEFAULT_MODELS = ("auto", "blocks", "mar", "var", "ar", "mean")
 _LARGEST_VAR = 2000
+# The residuals behind the intervals are measured again when the series has grown by this share.
+_RENEWAL = 0.01
 
 
 @dataclass(frozen=True)
@@ -176,6 +178,7 @@ class _Roll:
     def score(self, state: State, name: str) -> np.ndarray:
         """Squared error, coverage and count, by step and origin."""
         result = np.full((3, self.horizon, len(self.future)), np.nan)
+        renewal = max(1, int(_RENEWAL * len(state.history.levels)))
         with progress(f"Backtesting {name}") as report:
             for origin in range(len(self.future)):
                 if origin:
@@ -188,7 +191,9 @@ class _Roll:
                 row = result[:, : len(actual), origin]
                 row[0], row[2] = np.nansum(squares, axis=(1, 2)) / share, counts
                 if self.level is not None:
-                    lower, upper = state.interval(len(actual), self.level)
+                    if origin % renewal == 0:
+                        spread = state.spread(self.horizon)
+                    lower, upper = (x[: len(actual)] for x in state.interval(spread, self.level))
                     row[1] = np.sum((lower <= actual) & (actual <= upper), axis=(1, 2)) / share
                 report((origin + 1) / len(self.future))
         return result

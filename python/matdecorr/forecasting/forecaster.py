@@ -123,7 +123,7 @@ class Forecaster(BaseEstimator):
         check_integer("horizon", horizon, 1)
         check_probability("level", level)
         with using_threads(self._jobs):
-            lower, upper = self._state.interval(horizon, level)
+            lower, upper = self._state.interval(self._state.spread(horizon), level)
         return self._labelled(lower), self._labelled(upper)
 
     def update(self, X_new: Any, refit: bool = False) -> Self:

@@ -5,6 +5,8 @@ through the model as an impulse, and averaging the squared responses, gives each
 whatever the residuals' correlation across cells.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.special import stdtrit
 
@@ -15,17 +17,19 @@ from matdecorr.forecasting.combination import Combination
 _MOST_RESIDUALS = 2000
 
 
-def half_widths(
-    model: Combination,
-    series: np.ndarray,
-    missing: np.ndarray,
-    persistence: np.ndarray,
-    difference: int,
-    mean_parameters: int,
-    horizon: int,
-    level: float,
-) -> np.ndarray:
-    """Of the interval for each step and cell, in the units of the undifferenced series."""
+@dataclass(frozen=True)
+class Spread:
+    """What the residuals say of the errors. It changes little with one more time."""
+
+    variance: np.ndarray  # (horizon, p, q), of the undifferenced series
+    overall: np.ndarray  # (p, q): the variance of the series itself
+    seen: np.ndarray  # (p, q): the residuals of observed values
+    count: int  # of all the residuals
+
+
+def measure_spread(
+    model: Combination, series: np.ndarray, missing: np.ndarray, difference: int, horizon: int
+) -> Spread:
     start = max(model.order, len(series) - _MOST_RESIDUALS)
     unseen = np.bincount(
         missing[missing >= start * series[0].size] % series[0].size, minlength=series[0].size
@@ -46,20 +50,31 @@ def half_widths(
                 total += response
                 response = total
             variance[step] += np.einsum("tij,tij->ij", response * observed, response) / seen
-    variance = np.cumsum(variance, axis=0)
+    overall = np.einsum("tij,tij->ij", series[start:], series[start:]) / seen
+    return Spread(np.cumsum(variance, axis=0), overall, seen, count)
 
-    stale = gaps.staleness(missing, series.shape)
-    steps = np.arange(1, horizon + 1)[:, None, None]
+
+def half_widths(
+    spread: Spread,
+    stale: np.ndarray,
+    persistence: np.ndarray,
+    difference: int,
+    length: int,
+    parameters: float,
+    level: float,
+) -> np.ndarray:
+    """Of the interval for each step and cell, whose last `stale` values are gaps."""
+    variance, seen = spread.variance.copy(), spread.seen
+    steps = np.arange(1, len(variance) + 1)[:, None, None]
     if difference:
         # The last observation may be old, and the error of the estimated drift accumulates.
         variance *= (1 + stale / steps) ** (2 * difference - 1) * (1 + (steps + stale - 1) / seen)
     elif stale.any():
-        overall = np.einsum("tij,tij->ij", series[start:], series[start:]) / seen
-        variance += (overall - variance).clip(0) * (1 - persistence ** (2 * stale))
+        variance += (spread.overall - variance).clip(0) * (1 - persistence ** (2 * stale))
 
     # Residuals are too small, and forecasts too far off, by the share of parameters in the data.
-    observations = seen * len(series) / count
-    parameters = np.minimum(model.parameters + mean_parameters, 0.9 * observations)
-    variance *= (observations + parameters) / (observations - parameters)
-    freedom, where = np.unique(np.maximum(observations - parameters, 1), return_inverse=True)
+    observations = seen * length / spread.count
+    spent = np.minimum(parameters, 0.9 * observations)
+    variance *= (observations + spent) / (observations - spent)
+    freedom, where = np.unique(np.maximum(observations - spent, 1), return_inverse=True)
     return np.sqrt(variance) * stdtrit(freedom, (1 + level) / 2)[where]

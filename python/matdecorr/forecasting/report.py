@@ -9,7 +9,7 @@ from matdecorr.forecasting.combination import DECORRELATED, Combination
 from matdecorr.forecasting.models import Model
 from matdecorr.forecasting.state import State
 
-_SAMPLED_CELLS = 2000
+_SAMPLED_VALUES = 2**19
 # Dickey and Fuller's 5% point for T(1 - ρ) is 14; a random walk's median is near 4.
 _UNIT_ROOT = 9
 
@@ -60,7 +60,7 @@ def doubts(state: State, labels: Labels) -> list[str]:
 def _is_trending(levels: np.ndarray) -> bool:
     """Whether a quarter of the cells are mostly a straight line, or half are like random walks."""
     length, flat = len(levels), levels.reshape(len(levels), -1)
-    sample = flat[:, :: max(1, flat.shape[1] // _SAMPLED_CELLS)].astype(np.float64)
+    sample = flat[:, :: max(1, flat.size // _SAMPLED_VALUES)].astype(np.float64)
     sample = sample[:, np.ptp(sample, axis=0) > 0]
     if length < 12 or not sample.size:
         return False

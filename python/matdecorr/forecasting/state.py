@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from matdecorr.forecasting.combination import Combination
-from matdecorr.forecasting.intervals import half_widths
+from matdecorr.forecasting.gaps import staleness
+from matdecorr.forecasting.intervals import Spread, half_widths, measure_spread
 from matdecorr.forecasting.preprocessing import History, Preparation
 from matdecorr.forecasting.scales import SCALES
 from matdecorr.forecasting.totals import reconcile
@@ -27,16 +28,22 @@ class State:
         centre = self.preparation.restored(self.history, self._centre(horizon))
         return self._reconciled(centre)
 
-    def interval(self, horizon: int, level: float) -> tuple[np.ndarray, np.ndarray]:
-        preparation, centre = self.preparation, self._centre(horizon)
+    def spread(self, horizon: int) -> Spread:
+        preparation, history = self.preparation, self.history
+        self._require_memory(horizon)
+        series, missing = preparation.stationary(history), preparation.stationary_gaps(history)
+        return measure_spread(self.model, series, missing, preparation.difference, horizon)
+
+    def interval(self, spread: Spread, level: float) -> tuple[np.ndarray, np.ndarray]:
+        preparation, horizon = self.preparation, len(spread.variance)
+        centre, length = self._centre(horizon), len(self.history.levels) - preparation.difference
         width = half_widths(
-            self.model,
-            preparation.stationary(self.history),
-            preparation.stationary_gaps(self.history),
+            spread,
+            staleness(preparation.stationary_gaps(self.history), (length, *spread.seen.shape)),
             preparation.cropped(preparation.persistence),
             preparation.difference,
-            len(preparation.coefficients),
-            horizon,
+            length,
+            self.model.parameters + len(preparation.coefficients),
             level,
         )
         width = preparation.padded(width) * (preparation.unit * preparation.noisy)
@@ -53,12 +60,15 @@ class State:
 
     def _centre(self, horizon: int) -> np.ndarray:
         levels, difference = self.history.levels, self.preparation.difference
-        require_memory(
-            64.0 * horizon * levels[0].size,
-            f"A forecast of {horizon:,} steps",
-            "Lower the horizon.",
-        )
+        self._require_memory(horizon)
         tail = levels[-(self.model.order + difference + 1) :].astype(np.float64)
         recent = self.preparation.differenced(tail)[:, None]
         future = np.concatenate(list(self.model.paths(recent, horizon)))
         return self.preparation.continued(self.history, future)
+
+    def _require_memory(self, horizon: int) -> None:
+        require_memory(
+            64.0 * horizon * self.history.levels[0].size,
+            f"A forecast of {horizon:,} steps",
+            "Lower the horizon.",
+        )

@@ -41,7 +41,9 @@ def decoding(path: object, kind: str) -> Iterator[None]:
     try:
         yield
     except ImportError as error:
-        raise ImportError(f"reading {kind} needs an extra: pip install 'matdecorr[io]'") from error
+        raise ImportError(
+            f'reading {kind} needs an extra: run pip install ".[io]" in the matdecorr checkout'
+        ) from error
     except Exception as error:
         raise ValueError(
             f"{path} cannot be read as {kind} ({error}); save or copy it again"
