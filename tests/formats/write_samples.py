@@ -1,0 +1,54 @@
+"""Write sample files of the present model format, with what they compute. Run once per version."""
+
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import matdecorr as md
+from matdecorr.saving import FORMAT_VERSION
+
+
+def awkward_series():
+    """Dated and labelled, with a total, a constant cell and gaps."""
+    values = 50 + md.simulate.example2(60, 2, 2, seed=0, sizes=(2,)).X
+    values = np.concatenate([values, values.sum(axis=2, keepdims=True)], axis=2)
+    values = np.concatenate([values, np.full((60, 1, 3), 7.0)], axis=1)
+    values[[10, 30], 0, 1] = np.nan
+    times = pd.date_range("2020-01-31", periods=60, freq="ME")
+    labels = {"month": times, "country": ["NA", "007", "=1"], "item": ["a", "b", "total"]}
+    return xr.DataArray(values, labels, list(labels))
+
+
+def models():
+    plain = md.simulate.example3(80, 3, 3, seed=0, sizes=(2,)).X
+    paper = md.Decorrelator("eigen", depth=2)
+    return {
+        "labelled": md.Forecaster("var", order=1, season=12).fit(awkward_series()),
+        "auto": md.Forecaster().fit(plain),
+        "links": md.Forecaster().fit(md.simulate.example2(20, 1, 4, seed=0, sizes=(4,)).X),
+        "mar": md.Forecaster("mar", order=2, mar_method="mle").fit(plain),
+        "short": md.Forecaster(transform="sqrt", difference=1).fit(50 + plain[:12]),
+        "paper": md.Forecaster("blocks", paper, order=1).fit(plain),
+        "tspca": md.Forecaster("tspca").fit(plain[:, 0]),
+        "decorrelator": md.Decorrelator().fit(plain),
+    }
+
+
+if __name__ == "__main__":
+    folder = Path(__file__).parent / f"v{FORMAT_VERSION}"
+    if folder.exists():
+        sys.exit(f"{folder.name} exists, and the samples of a version never change.")
+    folder.mkdir()
+    warnings.simplefilter("ignore", UserWarning)
+    expected = {}
+    for name, model in models().items():
+        md.save(model, folder / f"{name}.model")
+        if isinstance(model, md.Forecaster):
+            expected[name] = np.asarray(model.predict(3))
+        else:
+            expected[name] = model.transform(np.ones((1, *model.mean_.shape)))
+    np.savez(folder / "expected.npz", **expected)
