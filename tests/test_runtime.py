@@ -41,10 +41,10 @@ def peak_bytes(call):
 
 @pytest.fixture(scope="module")
 def large():
-    """Many slabs, and enough numbers for working copies to be float32."""
+    """Enough numbers for working copies to be float32, and to outweigh the slabs' scratch space."""
     rng = np.random.default_rng(0)
-    x = rng.standard_normal((128, 128, 128), np.float32)
-    slopes = rng.uniform(0, 0.45, (128, 1)) + rng.uniform(0, 0.45, 128)
+    x = rng.standard_normal((128, 160, 160), np.float32)
+    slopes = rng.uniform(0, 0.45, (160, 1)) + rng.uniform(0, 0.45, 160)
     for time in range(1, len(x)):
         x[time] += slopes * x[time - 1]
     return x
