@@ -56,15 +56,14 @@ def decorrelate(values: Any, settings: Settings) -> Fit:
     centred = centre_series(values, balanced=settings.method == "likelihood")
     estimate = _by_eigenanalysis if settings.method == "eigen" else _by_likelihood
     fit = estimate(centred.panel, settings)
-    axes = []
-    for axis, scale, rule in zip(
-        (fit.segmentation.rows, fit.segmentation.cols),
-        (centred.row_scale, centred.col_scale),
-        settings.rules,
-        strict=True,
-    ):
-        axes.append(replace(axis, basis=axis.basis.in_units(scale).signed()).grouped(rule))
-    fit = replace(fit, mean=centred.mean, segmentation=Segmentation(*axes))
+    rows, cols = (
+        replace(axis, basis=axis.basis.in_units(scale).signed()).grouped(rule)
+        for axis, scale, rule in (
+            (fit.segmentation.rows, centred.row_scale, settings.rules[0]),
+            (fit.segmentation.cols, centred.col_scale, settings.rules[1]),
+        )
+    )
+    fit = replace(fit, mean=centred.mean, segmentation=Segmentation(rows, cols))
     return _with_nested(fit, values, settings) if settings.depth > 1 else fit
 
 

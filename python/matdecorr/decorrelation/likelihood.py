@@ -86,7 +86,9 @@ def whiten(panel: Panel) -> tuple[Search, Basis, Basis]:
     rows, cols = whitener(covariance(panel.transposed())), whitener(covariance(panel))
     dtype = np.float32 if panel.size >= SINGLE_PRECISION_SIZE else panel.storage
     series = panel.mixed(rows.unmixing, cols.unmixing, dtype)
-    search = Search(series, *(np.eye(size, dtype=dtype) for size in series.shape[1:]))
+    search = Search(
+        series, np.eye(series.shape[1], dtype=dtype), np.eye(series.shape[2], dtype=dtype)
+    )
     for _ in range(_sweeps(series)):
         search.move(rewhitener(search.series.transposed()), np.eye(series.shape[2], dtype=dtype))
         search.move(np.eye(series.shape[1], dtype=dtype), rewhitener(search.series))
