@@ -1,29 +1,43 @@
-"""Series with more rows than times, where the likelihood has no maximum."""
+"""Series with as many rows as times, where the likelihood can gain much from noise alone."""
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import matdecorr as md
 
-
-@pytest.fixture(scope="module")
-def truth():
-    return md.simulate.example1(50, 120, 6, seed=0)
+pytestmark = pytest.mark.filterwarnings("ignore:The likelihood has not converged")
 
 
-def fit(X):
-    with pytest.warns(UserWarning, match="120 rows, so they are only whitened"):
-        return md.Decorrelator().fit(X)
+def fit(X, fate):
+    with pytest.warns(UserWarning, match=f"rows, {fate}"):
+        return md.Decorrelator(max_iter=80).fit(X)
 
 
-def test_the_other_axis_is_still_separated_and_nothing_is_linked(truth):
-    fitted = fit(truth.X)
-    aligned = md.metrics.alignment(fitted.col_unmixing_, truth.col_mixing, truth.X)
+def test_strong_dynamics_earn_their_transform():
+    truth = md.simulate.example1(50, 50, 12, seed=0)
+    fitted = fit(truth.X, "which may fit noise")
+    aligned = md.metrics.alignment(fitted.row_unmixing_, truth.row_mixing, truth.X.mT)
     assert md.metrics.distance(aligned) < 0.05
-    assert len(fitted.tiles_) == 120 * 6
-    assert fitted.transform(truth.X).var(axis=0).min() > 0.1
 
 
-def test_the_components_do_not_depend_on_the_order_of_the_rows(truth):
-    first, second = (np.abs(fit(X).transform(X)) for X in (truth.X, truth.X[:, ::-1]))
+@pytest.mark.parametrize("shape", [(40, 60, 6), (30, 90, 3), (30, 90, 2)])
+def test_noise_earns_none_and_makes_no_links(shape):
+    X = np.random.default_rng(0).standard_normal(shape)
+    fitted = fit(X, "so they are not separated")
+    assert len(fitted.tiles_) == X[0].size
+    assert fitted.transform(X).var(axis=0).min() > 0.1
+    np.testing.assert_allclose(fitted.inverse_transform(fitted.transform(X)), X, atol=1e-9)
+
+
+def test_columns_are_separated_though_the_rows_are_not_whatever_their_order():
+    rng = np.random.default_rng(0)
+    columns = [lfilter([1], [1, -a], rng.standard_normal((100, 50))).T for a in (-0.4, 0, 0.3, 0.6)]
+    left, right = rng.uniform(-1, 1, (100, 100)), rng.uniform(-1, 1, (4, 4))
+    mixed = left @ np.stack(columns, axis=2) @ right.T
+    series = (mixed, mixed[:, ::-1])
+    fits = [fit(X, "so they are not separated") for X in series]
+    aligned = md.metrics.alignment(fits[0].col_unmixing_, right, mixed)
+    assert md.metrics.distance(aligned) < 0.05
+    first, second = (np.abs(one.transform(X)) for one, X in zip(fits, series, strict=True))
     np.testing.assert_allclose(first, second, atol=0.05)

@@ -7,7 +7,7 @@ import numpy as np
 from matdecorr.data.labels import show_count
 from matdecorr.decorrelation.eigen import eigen_gap, has_tie
 from matdecorr.decorrelation.fitting import Fit, Settings
-from matdecorr.decorrelation.support import is_held, needed_length
+from matdecorr.decorrelation.support import needed_length
 
 _LISTED = 6
 
@@ -16,7 +16,8 @@ def doubts(fit: Fit, settings: Settings) -> list[str]:
     """Reasons not to trust a fit, each with its remedy."""
     found = []
     rows, cols = fit.segmentation.rows, fit.segmentation.cols
-    for name, axis, across in (("row", rows, cols), ("column", cols, rows)):
+    axes = (("row", rows, cols, fit.held[0]), ("column", cols, rows, fit.held[1]))
+    for name, axis, across, held in axes:
         size, other = len(axis.strength), len(across.strength)
         needed = needed_length(size, other)
         if settings.method == "eigen" and has_tie(axis.strength, axis.groups, fit.length):
@@ -27,8 +28,7 @@ def doubts(fit: Fit, settings: Settings) -> list[str]:
             )
         # The eigenvectors of W pick out chance dependence too, which misleads the test.
         if fit.length < needed and (settings.method != "eigen" or settings.grouping == "test"):
-            held = settings.method != "eigen" and is_held(fit.length, size, other)
-            fate = "so they are only whitened" if held else "which may fit noise"
+            fate = "so they are not separated" if held else "which may fit noise"
             found.append(
                 f"The series is too short to support a transform of {size} {name}s, {fate}: it "
                 f"has {fit.length} times and needs about {needed}. Use fewer {name}s, or "

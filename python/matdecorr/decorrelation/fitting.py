@@ -48,6 +48,7 @@ class Fit:
     iterations: int = 0
     converged: bool = True
     loss: float | None = None
+    held: tuple[bool, bool] = (False, False)  # rows or columns that were at most whitened
 
 
 def decorrelate(values: Any, settings: Settings) -> Fit:
@@ -94,15 +95,15 @@ def _by_eigenanalysis(panel: Panel, settings: Settings) -> Fit:
 
 
 def _by_likelihood(panel: Panel, settings: Settings) -> Fit:
-    search, rows, cols = likelihood.whiten(panel)
-    likelihood.start(search, settings.moment, rows, cols)
-    iterations, converged = likelihood.descend(search, settings.max_iter)
-    loss, predictability = search.normalize()
+    first = likelihood.estimate(panel, settings.moment, settings.max_iter)
+    search, loss, predictability = first.search, first.loss, first.predictability
     scores = _measure_both(search.series, settings)
 
     previous: list[np.ndarray] = []
     for _ in range(_BLOCK_ROUNDS if settings.grouping == "test" else 0):
-        if not block_likelihood.is_affordable(search.series.shape, search.order):
+        if any(search.held) or not block_likelihood.is_affordable(
+            search.series.shape, search.order
+        ):
             break
         # A fixed level, so that regrouping a fit and refitting at another level agree.
         numbers = [find_groups(np.asarray(s), np.asarray(p), Rule("test"))[0] for s, p in scores]
@@ -113,13 +114,14 @@ def _by_likelihood(panel: Panel, settings: Settings) -> Fit:
         loss, predictability = search.normalize()
         scores, previous = _measure_both(search.series, settings), numbers
 
-    left, right = search.left, search.right
-    del search
+    rows, cols, left, right = first.rows, first.cols, search.left, search.right
+    outcome = first.iterations, first.converged, loss, search.held
+    del first, search
     axes = (
         _axis(rows.followed_by(left), predictability.mean(axis=1), scores[0]),
         _axis(cols.followed_by(right), predictability.mean(axis=0), scores[1]),
     )
-    return Fit(np.empty(0), Segmentation(*axes), panel.shape[0], iterations, converged, loss)
+    return Fit(np.empty(0), Segmentation(*axes), panel.shape[0], *outcome)
 
 
 def _axis(basis: Basis, strength: np.ndarray, scores: Scores) -> Axis:

@@ -10,7 +10,7 @@ from matdecorr.autoregression.cells import common_criteria, longest_order
 from matdecorr.decorrelation.descent import Slope, minimize
 from matdecorr.decorrelation.moments import Moment, eigenvectors, moment_matrix
 from matdecorr.decorrelation.panel import Panel
-from matdecorr.decorrelation.support import held_axes
+from matdecorr.decorrelation.support import is_hopeless, price
 from matdecorr.decorrelation.whitening import (
     Basis,
     covariance,
@@ -30,6 +30,9 @@ MAX_ORDER = 5
 SINGLE_PRECISION_SIZE = 2**21
 _LABEL = "Refining the transform"
 
+# For the rows and for the columns.
+Flags = tuple[bool, bool]
+
 
 @dataclass
 class Search:
@@ -38,6 +41,7 @@ class Search:
     series: Panel
     left: np.ndarray
     right: np.ndarray
+    held: Flags  # the axes that the descent leaves alone
     order: int = 1
 
     def move(self, left: np.ndarray, right: np.ndarray) -> None:
@@ -48,7 +52,7 @@ class Search:
     def slope(self) -> Slope:
         gradients, curvatures = [], []
         panels = (self.series.transposed(), self.series)
-        for panel, held in zip(panels, held_axes(*self.series.shape), strict=True):
+        for panel, held in zip(panels, self.held, strict=True):
             loss, gradient, curvature = panel.sum(partial(_column_slope, order=self.order), _LABEL)
             gradient *= 0 if held else 1 / (panel.shape[1] * (panel.shape[0] - self.order))
             curvature /= panel.shape[1]
@@ -81,40 +85,81 @@ class Search:
         return float(np.log(innovation).mean() / 2 - volume), np.log(total / innovation)
 
 
-def whiten(panel: Panel) -> tuple[Search, Basis, Basis]:
+@dataclass(frozen=True)
+class Estimate:
+    """A finished search, the bases that it started from, and what `normalize` said of it."""
+
+    search: Search
+    rows: Basis
+    cols: Basis
+    iterations: int
+    converged: bool
+    loss: float
+    predictability: np.ndarray
+
+
+def estimate(panel: Panel, moment: Moment, max_iter: int | None) -> Estimate:
+    """Fit both axes. One that the series hardly supports must earn its parameters, or is held."""
+    length, p, q = panel.shape
+    hopeless = is_hopeless(length, p, q), is_hopeless(length, q, p)
+
+    def fit(held: Flags) -> Estimate:
+        search, rows, cols = _whiten(panel, hopeless, held)
+        _start(search, moment, rows, cols)
+        iterations, converged = _descend(search, max_iter)
+        return Estimate(search, rows, cols, iterations, converged, *search.normalize())
+
+    free = fit(hopeless)
+    _, p, q = free.search.series.shape
+    prices = np.where(hopeless, 0, (price(length, p, q), price(length, q, p)))
+    if not prices.any():
+        return free
+    held = fit((hopeless[0] or bool(prices[0]), hopeless[1] or bool(prices[1])))
+    return free if (held.loss - free.loss) * length * p * q > prices.sum() else held
+
+
+def _whiten(panel: Panel, hopeless: Flags, held: Flags) -> tuple[Search, Basis, Basis]:
     """Whiten the two axes in turn. Returns the search, and the bases that it starts from."""
-    rows, cols = whitener(covariance(panel.transposed())), whitener(covariance(panel))
+    rows, cols = (
+        whitener(np.diag(np.diagonal(matrix)) if scaled_only else matrix)
+        for matrix, scaled_only in zip(
+            map(covariance, (panel.transposed(), panel)), hopeless, strict=True
+        )
+    )
     dtype = np.float32 if panel.size >= SINGLE_PRECISION_SIZE else panel.storage
     series = panel.mixed(rows.unmixing, cols.unmixing, dtype)
-    search = Search(
-        series, np.eye(series.shape[1], dtype=dtype), np.eye(series.shape[2], dtype=dtype)
-    )
+    left, right = (np.eye(size, dtype=dtype) for size in series.shape[1:])
+    search = Search(series, left, right, held)
     for _ in range(_sweeps(series)):
-        search.move(rewhitener(search.series.transposed()), np.eye(series.shape[2], dtype=dtype))
-        search.move(np.eye(series.shape[1], dtype=dtype), rewhitener(search.series))
+        if not hopeless[0]:
+            search.move(rewhitener(search.series.transposed()), right)
+        if not hopeless[1]:
+            search.move(left, rewhitener(search.series))
     return search, rows, cols
 
 
-def start(search: Search, moment: Moment, rows: Basis, cols: Basis) -> None:
+def _start(search: Search, moment: Moment, rows: Basis, cols: Basis) -> None:
     """Rotate the whitened series to the eigenvectors of its two W.
 
     An axis that is held goes instead as near to its original rows or columns as it can.
     """
     series, rotations = search.series, []
     axes = ((series.transposed(), rows, search.left), (series, cols, search.right))
-    for (panel, basis, change), held in zip(axes, held_axes(*series.shape), strict=True):
-        if held and len(basis.mixing) == len(change):
-            rotations.append(nearest_rotation(basis.followed_by(change).mixing))
-        else:
+    for (panel, basis, change), held in zip(axes, search.held, strict=True):
+        if not held:
             matrix = moment_matrix(panel, moment).astype(series.storage)
             rotations.append(eigenvectors(matrix)[1].T)
+        elif len(basis.mixing) == len(change):
+            rotations.append(nearest_rotation(basis.followed_by(change).mixing))
+        else:
+            rotations.append(np.eye(len(change)))
     search.move(*rotations)
 
 
-def descend(search: Search, max_iter: int | None) -> tuple[int, bool]:
+def _descend(search: Search, max_iter: int | None) -> tuple[int, bool]:
     """Minimize the loss, at the order that suits the result. Returns iterations and convergence."""
     _, p, q = search.series.shape
-    budget = max_iter or default_iterations(search.series)
+    budget = max_iter or _default_iterations(search.series)
     # The history is two pairs of matrices per step, and may take half the room of the series.
     memory = min(10, max(search.series.size, 2**24) // (4 * (p * p + q * q)))
     tolerance = max(NEGLIGIBLE_GAIN, 1e-4 * (p * p + q * q)) / search.series.size
@@ -138,7 +183,7 @@ def descend(search: Search, max_iter: int | None) -> tuple[int, bool]:
     return first.iterations + second.iterations, second.converged
 
 
-def default_iterations(series: Panel) -> int:
+def _default_iterations(series: Panel) -> int:
     """As many as about 2·10¹² operations allow, from 8 to 300."""
     _, p, q = series.shape
     return int(np.clip(2e12 / (4 * series.size * (p + q) + 4 * (p**3 + q**3)), 8, 300))

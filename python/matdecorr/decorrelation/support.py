@@ -1,22 +1,27 @@
-"""Whether a series is long enough for the likelihood to estimate each axis's transform."""
+"""Whether a series is long enough to estimate the transform of an axis.
 
-# An axis of n components has n² parameters, and the series T·p·q numbers to fix them.
+An axis of `size` components has size² parameters, and the series `length * size * other` numbers
+to fix them.
+"""
+
 _VALUES_PER_PARAMETER = 15
 
 
 def needed_length(size: int, other: int) -> int:
-    """The times that support the transform of an axis, given the length of the other."""
     return -(-_VALUES_PER_PARAMETER * size // other) if size > 1 else 0
 
 
-def is_held(length: int, size: int, other: int) -> bool:
-    """Whether an axis is only whitened.
+def is_hopeless(length: int, size: int, other: int) -> bool:
+    """Whether even whitening the axis would only magnify noise."""
+    return length * other < 2 * size
 
-    With as many rows as times, some mixture of rows cancels any cell, so the likelihood has no
-    maximum. Unless columns are so many that a few cells do not count, it finds nothing else.
+
+def price(length: int, size: int, other: int) -> float:
+    """The log likelihood that transforming the axis must gain over whitening it; 0 if none.
+
+    As rows grow to be as many as times, some mixture of them comes to cancel any cell. In
+    simulations of white noise, the gain then rises from ½ to above 2 for each parameter.
     """
-    return length <= size + 1 and length < needed_length(size, other)
-
-
-def held_axes(length: int, p: int, q: int) -> tuple[bool, bool]:
-    return is_held(length, p, q), is_held(length, q, p)
+    if length >= needed_length(size, other) or 4 * size < length:
+        return 0.0
+    return (1 + 1.5 * min(1, size / length)) * size**2

@@ -9,7 +9,6 @@ import numpy as np
 from matdecorr.autoregression import LinkedAR, PooledAR
 from matdecorr.autoregression.cells import longest_order as longest_cell_order
 from matdecorr.decorrelation.segmentation import Segmentation
-from matdecorr.decorrelation.support import held_axes
 from matdecorr.forecasting import gaps
 from matdecorr.forecasting.blocks import longest_order
 from matdecorr.forecasting.models import (
@@ -89,7 +88,7 @@ def combine(
     split = len(series) - len(series) // 4
     if len(series) < _SHORTEST_VALIDATED or split < 2 * (order or 0) + 2:
         return Combination(tuple(_fit(["pooled"], series, segment, order, mar_method)), (1.0,))
-    names = _candidates(series[:split], len(series), order)
+    names = _candidates(series[:split], order)
     trials = _fit(names, series[:split], segment, order, mar_method)
     products = _error_products(trials, series, split, missing)
     del trials
@@ -111,7 +110,7 @@ def combine(
     return Combination(tuple(models), tuple(chosen.values()), validation)
 
 
-def _candidates(series: np.ndarray, final_length: int, order: int | None) -> list[str]:
+def _candidates(series: np.ndarray, order: int | None) -> list[str]:
     """Those that the shape neither makes too costly nor leaves without support."""
     length, p, q = series.shape
     names = ["pooled", "ar"]
@@ -120,11 +119,7 @@ def _candidates(series: np.ndarray, final_length: int, order: int | None) -> lis
         if distinct and longest_order(length, p, q, plan) >= (order or 1):
             names.append(name)
     varies = any((values != series[0]).any() for values in series)
-    # A trial that only whitens an axis says nothing of a final fit that transforms it.
-    telling = length >= _SHORTEST_DECORRELATED and held_axes(length, p, q) == held_axes(
-        final_length, p, q
-    )
-    if telling and 1 < max(p, q) <= _LONGEST_AXIS and varies:
+    if length >= _SHORTEST_DECORRELATED and 1 < max(p, q) <= _LONGEST_AXIS and varies:
         names.append("blocks")
     affordable = series.size * min(length, p * q) <= _LINKED_OPERATIONS and series.size <= 2**23
     if affordable and varies and p * q > 1:
