@@ -19,7 +19,7 @@ from pathlib import Path
 from types import ModuleType
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from benches.report import (
     ABSENT,
@@ -59,7 +59,7 @@ MOMENT_CASES = [
 ]
 FACTORIZATION_SHAPES = [(500, 32, 6), (500, 8, 32), (500, 3, 128)]
 
-SHARED_HEADER = ["One thread, s", "GEMM, GFLOPS", "Two threads over one"]
+SHARED_HEADER = ["One thread, s", "GEMM, GFLOPS", "Two threads over one", "The same for GEMM"]
 
 
 def noise(shape: Shape) -> np.ndarray:
@@ -85,17 +85,27 @@ def against_gemm(
     """The kernel's rate over NumPy's, both on one thread, and the cells of `SHARED_HEADER`."""
     side = 300 if quick else 1500
     left, right, product = noise((3, side, side))
-    gemm, one, two = best_seconds(
+    blas = ThreadpoolController()
+
+    def multiply(threads: int) -> None:
+        with blas.limit(limits=threads):
+            np.matmul(left, right, out=product)
+
+    two, gemm, shared, _, one = best_seconds(
         [
-            partial(np.matmul, left, right, out=product),
-            partial(kernel, threads=1),
             partial(kernel, threads=2),
+            partial(multiply, 1),
+            partial(multiply, 2),
+            # BLAS's threads spin for a while after their work, and must not slow the kernel.
+            partial(time.sleep, 0 if quick else 0.2),
+            partial(kernel, threads=1),
         ],
         quick,
     )
     rate, speedup = 2 * side**3 / gemm, one / two
     scaling = verdict(f"≥ {TWO_THREAD_TARGET}", speedup >= TWO_THREAD_TARGET)
-    return operations / one / rate, [figure(one), figure(rate / 1e9), f"{speedup:.2f} ({scaling})"]
+    cells = [figure(one), figure(rate / 1e9), f"{speedup:.2f} ({scaling})", f"{gemm / shared:.2f}"]
+    return operations / one / rate, cells
 
 
 def scan(quick: bool) -> None:

@@ -21,7 +21,7 @@ _SENSITIVITY = Design("example3", (500, 8, 8))
 
 def _jobs(measure: Callable[..., Record], design: Design, options: Options = ()) -> list[Job]:
     """Of `eigen`, the default and the baselines."""
-    budgets = {"eigen": 5, "default": 10, "baselines": 5}
+    budgets = {"eigen": 4, "default": 6, "baselines": 3}
     return [Job(measure, design, name, seconds, options) for name, seconds in budgets.items()]
 
 

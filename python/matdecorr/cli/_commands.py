@@ -1,5 +1,7 @@
 """The commands and their help. Each imports its work when it runs, so that --help is instant."""
 
+import atexit
+import gc
 from typing import Any
 
 import click
@@ -11,6 +13,9 @@ from matdecorr.cli._messages import reporting
 
 class _Program(click.Group):
     def invoke(self, context: click.Context) -> Any:
+        # Searching the imported libraries for garbage, then and at exit, takes half a second.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
         with reporting():
             return super().invoke(context)
 

@@ -41,7 +41,10 @@ class Encoder:
         if isinstance(value, datetime.date | datetime.time):
             return {"date" if isinstance(value, datetime.date) else "clock": value.isoformat()}
         if self.classes.get(type(value).__name__) is type(value):
-            return {"class": type(value).__name__, "fields": self.encode(vars(value))["dict"]}
+            # A dataclass's other attributes are caches.
+            names = getattr(value, "__dataclass_fields__", vars(value))
+            fields = {name: self.encode(getattr(value, name)) for name in names}
+            return {"class": type(value).__name__, "fields": fields}
         raise TypeError(
             f"Cannot save {value!r}, of type {type(value).__name__}. Use text, numbers or dates "
             "as labels and options."

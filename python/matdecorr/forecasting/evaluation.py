@@ -23,7 +23,8 @@ from matdecorr.runtime import progress, using_threads
 
 _DEFAULT_MODELS = ("auto", "blocks", "mar", "var", "ar", "mean")
 _LARGEST_VAR = 2000
-# The residuals behind the intervals are measured again when the series has grown by this share.
+# The intervals' variances, and the many models of "auto", are estimated again only when the series
+# has grown by this share.
 _RENEWAL = 0.01
 
 
@@ -100,7 +101,8 @@ def backtest(
     """Fit before the last `test_size` times, then forecast them from a rolling origin.
 
     This is the paper's protocol: the transform stays fixed, and with `refit` the autoregressions
-    are estimated again at each origin. No fit or filled gap sees beyond its origin.
+    are estimated again at each origin; those of "auto", whenever the series has grown by 1%.
+    No fit or filled gap sees beyond its origin.
 
     Parameters
     ----------
@@ -181,8 +183,10 @@ class _Roll:
         renewal = max(1, int(_RENEWAL * len(state.history.levels)))
         with progress(f"Backtesting {name}") as report:
             for origin in range(len(self.future)):
+                is_due = origin % renewal == 0
                 if origin:
-                    state = state.updated(self.future[origin - 1 : origin], self.refit)
+                    refit = self.refit and (is_due or state.model.validation is None)
+                    state = state.updated(self.future[origin - 1 : origin], refit)
                 actual = self.future[origin : origin + self.horizon].astype(np.float64)
                 squares = _squared_errors(actual, state.forecast(len(actual)), self.scale)
                 scored = ~np.isnan(squares)
@@ -191,7 +195,7 @@ class _Roll:
                 row = result[:, : len(actual), origin]
                 row[0], row[2] = np.nansum(squares, axis=(1, 2)) / share, counts
                 if self.level is not None:
-                    if origin % renewal == 0:
+                    if is_due:
                         spread = state.spread(self.horizon)
                     lower, upper = (x[: len(actual)] for x in state.interval(spread, self.level))
                     row[1] = np.sum((lower <= actual) & (actual <= upper), axis=(1, 2)) / share

@@ -4,6 +4,7 @@ Everything here is learned once, from the training data, and then only applied.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -158,7 +159,7 @@ class Preparation:
             np.copyto(levels[first:], self.padded(window), where=self._visible)
         return coupling
 
-    @property
+    @cached_property
     def lines(self) -> tuple[np.ndarray, np.ndarray]:
         """The rows and the columns that the models see: those with any noise, if there are any."""
         noisy = self.noisy | ~self.noisy.any()

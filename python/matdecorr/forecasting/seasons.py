@@ -54,10 +54,11 @@ def with_peaks(frequencies: np.ndarray, season: Any, values: np.ndarray) -> np.n
     for period in np.ravel(season).astype(float):
         if length < _FEWEST_CYCLES * period:
             continue
-        for frequency in np.arange(1, min(period // 2, _MOST_HARMONICS) + 1) / period:
-            power = np.sum(np.abs(np.exp(-2j * np.pi * frequency * np.arange(length)) @ rest) ** 2)
-            nearby = spectrum[(round(frequency * length) + _NEARBY) % length]
-            found += [frequency] * bool(power > _PROMINENCE * np.median(nearby))
+        harmonics = np.arange(1, min(period // 2, _MOST_HARMONICS) + 1) / period
+        angles = 2 * np.pi * np.outer(harmonics, np.arange(length))
+        power = np.sum((np.cos(angles) @ rest) ** 2 + (np.sin(angles) @ rest) ** 2, axis=1)
+        nearby = spectrum[(np.round(harmonics * length).astype(int)[:, None] + _NEARBY) % length]
+        found += harmonics[power > _PROMINENCE * np.median(nearby, axis=1)].tolist()
     return _distinct(found)
 
 
