@@ -28,6 +28,9 @@ NEGLIGIBLE_GAIN = 1e-3
 MAX_ORDER = 5
 # From this many numbers up, the descent runs in float32.
 SINGLE_PRECISION_SIZE = 2**21
+# With fewer iterations than this, a hardly supported axis has no chance to earn its transform.
+_FAIR_TRIAL = 30
+_LONGEST_ROTATED = 1000
 _LABEL = "Refining the transform"
 
 # For the rows and for the columns.
@@ -45,16 +48,29 @@ class Search:
     order: int = 1
 
     def move(self, left: np.ndarray, right: np.ndarray) -> None:
-        self.series = self.series.mixed(left, right, self.series.storage, reuse=True)
-        self.left = left.astype(self.left.dtype, copy=False) @ self.left
-        self.right = right.astype(self.right.dtype, copy=False) @ self.right
+        """A 1 × 1 matrix stands for that multiple of the identity."""
+        dtype, (_, p, q) = self.series.storage, self.series.shape
+        self.left, self.right = (
+            np.dot(change.astype(dtype, copy=False).squeeze(), total)
+            for change, total in ((left, self.left), (right, self.right))
+        )
+        left, right = (
+            change if len(change) == size else np.diag(np.full(size, change.item(), dtype))
+            for change, size in ((left, p), (right, q))
+        )
+        self.series = self.series.mixed(left, right, dtype, reuse=True)
 
     def slope(self) -> Slope:
-        gradients, curvatures = [], []
-        panels = (self.series.transposed(), self.series)
-        for panel, held in zip(panels, self.held, strict=True):
+        gradients: list[np.ndarray] = []
+        curvatures: list[np.ndarray] = []
+        for panel, held in zip((self.series.transposed(), self.series), self.held, strict=True):
+            if held:
+                # To the descent it is one component, which has nothing to be mixed with.
+                gradients.append(np.zeros((1, 1)))
+                curvatures.append(np.ones((1, 1)))
+                continue
             loss, gradient, curvature = panel.sum(partial(_column_slope, order=self.order), _LABEL)
-            gradient *= 0 if held else 1 / (panel.shape[1] * (panel.shape[0] - self.order))
+            gradient /= panel.shape[1] * (panel.shape[0] - self.order)
             curvature /= panel.shape[1]
             np.fill_diagonal(gradient, 0)
             gradients.append(gradient)
@@ -109,12 +125,11 @@ def estimate(panel: Panel, moment: Moment, max_iter: int | None) -> Estimate:
         iterations, converged = _descend(search, max_iter)
         return Estimate(search, rows, cols, iterations, converged, *search.normalize())
 
-    free = fit(hopeless)
-    _, p, q = free.search.series.shape
     prices = np.where(hopeless, 0, (price(length, p, q), price(length, q, p)))
-    if not prices.any():
-        return free
     held = fit((hopeless[0] or bool(prices[0]), hopeless[1] or bool(prices[1])))
+    if not prices.any() or (max_iter is None and _default_iterations(panel) < _FAIR_TRIAL):
+        return held
+    free = fit(hopeless)
     return free if (held.loss - free.loss) * length * p * q > prices.sum() else held
 
 
@@ -128,20 +143,20 @@ def _whiten(panel: Panel, hopeless: Flags, held: Flags) -> tuple[Search, Basis, 
     )
     dtype = np.float32 if panel.size >= SINGLE_PRECISION_SIZE else panel.storage
     series = panel.mixed(rows.unmixing, cols.unmixing, dtype)
-    left, right = (np.eye(size, dtype=dtype) for size in series.shape[1:])
-    search = Search(series, left, right, held)
+    _, p, q = series.shape
+    search = Search(series, np.eye(p, dtype=dtype), np.eye(q, dtype=dtype), held)
     for _ in range(_sweeps(series)):
         if not hopeless[0]:
-            search.move(rewhitener(search.series.transposed()), right)
+            search.move(rewhitener(search.series.transposed()), np.eye(1))
         if not hopeless[1]:
-            search.move(left, rewhitener(search.series))
+            search.move(np.eye(1), rewhitener(search.series))
     return search, rows, cols
 
 
 def _start(search: Search, moment: Moment, rows: Basis, cols: Basis) -> None:
     """Rotate the whitened series to the eigenvectors of its two W.
 
-    An axis that is held goes instead as near to its original rows or columns as it can.
+    An axis that is held goes instead as near to its original rows or columns as it cheaply can.
     """
     series, rotations = search.series, []
     axes = ((series.transposed(), rows, search.left), (series, cols, search.right))
@@ -149,21 +164,23 @@ def _start(search: Search, moment: Moment, rows: Basis, cols: Basis) -> None:
         if not held:
             matrix = moment_matrix(panel, moment).astype(series.storage)
             rotations.append(eigenvectors(matrix)[1].T)
-        elif len(basis.mixing) == len(change):
+        elif len(basis.mixing) == len(change) <= _LONGEST_ROTATED:
             rotations.append(nearest_rotation(basis.followed_by(change).mixing))
         else:
-            rotations.append(np.eye(len(change)))
+            rotations.append(np.eye(1))
     search.move(*rotations)
 
 
 def _descend(search: Search, max_iter: int | None) -> tuple[int, bool]:
     """Minimize the loss, at the order that suits the result. Returns iterations and convergence."""
-    _, p, q = search.series.shape
+    if all(search.held):
+        return 0, True
     budget = max_iter or _default_iterations(search.series)
+    parameters = int(np.sum(np.square(search.series.shape[1:]), where=np.logical_not(search.held)))
     # The history is two pairs of matrices per step, and may take half the room of the series.
-    memory = min(10, max(search.series.size, 2**24) // (4 * (p * p + q * q)))
-    tolerance = max(NEGLIGIBLE_GAIN, 1e-4 * (p * p + q * q)) / search.series.size
-    search.order = _best_order(search.series)
+    memory = min(10, max(search.series.size, 2**24) // (4 * parameters))
+    tolerance = max(NEGLIGIBLE_GAIN, 1e-4 * parameters) / search.series.size
+    search.order = _best_order(search)
     with progress(_LABEL) as report:
         first = minimize(
             search,
@@ -172,7 +189,7 @@ def _descend(search: Search, max_iter: int | None) -> tuple[int, bool]:
             memory=memory,
             report=lambda fraction: report(fraction / 2),
         )
-        search.order = _best_order(search.series)
+        search.order = _best_order(search)
         second = minimize(
             search,
             tolerance=tolerance,
@@ -197,8 +214,9 @@ def _fit_cells(slab: np.ndarray, order: int) -> tuple[np.ndarray, ...]:
     return _core.fit_cells(slab, order, floor=VARIANCE_FLOOR, threads=threads())
 
 
-def _best_order(series: Panel) -> int:
+def _best_order(search: Search) -> int:
     """The order from 1 up, that suits the cells as a whole."""
+    series = search.series
     length, p, q = series.shape
     longest = longest_order(length, MAX_ORDER)
 
@@ -209,7 +227,7 @@ def _best_order(series: Panel) -> int:
 
     (total,) = series.sum(criteria, _LABEL)
     # Rotations that the other lags leave free can fit so much of each lag's noise, per value.
-    overfit = ((p - 1) / q + (q - 1) / p) / (2 * length)
+    overfit = np.sum([(p - 1) / q, (q - 1) / p], where=np.logical_not(search.held)) / (2 * length)
     return 1 + int(np.argmin(total[1:] / p + overfit * np.arange(longest)))
 
 
