@@ -103,3 +103,8 @@ def test_default_holds_its_own_on_real_series(shared, name, options, test_size, 
     models = [md.Forecaster(model, **options) for model in ("auto", "mean", "ar", "mar", "var")]
     errors = md.backtest(series, models, test_size, refit=False, level=None).table["mse"]
     assert errors.iloc[0] < bound * errors.iloc[1:].min()
+
+
+def test_a_very_long_series_comes_closer_still():
+    truth = md.simulate.example3(45_000, 2, 2, 0, sizes=(2,))
+    assert distance_from_best_forecast(md.Forecaster(), truth) < 0.002

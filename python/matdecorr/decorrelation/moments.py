@@ -10,8 +10,8 @@ from matdecorr.decorrelation.products import mix_columns
 from matdecorr.runtime import threads
 
 FUNCTIONS = (None, "sqrt", "log1p", "square")
-# Up to this length a T × T matrix is small, whatever the size of the series.
-_SHORT = 1024
+# Up to this length a T × T matrix for each slab is cheap, whatever the size of the series.
+_SHORT = 512
 _LABEL = "Summing lagged covariances"
 
 

@@ -170,7 +170,7 @@ def _select(blocks: np.ndarray, plan: Plan) -> np.ndarray:
             # A MAR is fitted to the total, and may serve the cells of little variance badly.
             squares[...] = squares.mean(axis=(1, 2), keepdims=True)
         if isinstance(model, CellAR):
-            parameters = model.orders
+            parameters = model.orders.astype(float)
         elif isinstance(model, MAR):
             parameters = model.effective_parameters(errors)[:, None, None]
         else:
