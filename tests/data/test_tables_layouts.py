@@ -214,7 +214,7 @@ def test_workbook_sheets_and_padded_labels(tmp_path):
 def test_a_missing_extra_is_named(tmp_path, monkeypatch):
     LONG.to_excel(tmp_path / "book.xlsx")
     monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(ImportError, match=r"matdecorr\[io\]"):
+    with pytest.raises(ImportError, match=r'pip install "\.\[io\]"'):
         read(tmp_path / "book.xlsx")
 
 
