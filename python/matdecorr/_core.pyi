@@ -69,7 +69,7 @@ def weighted_moment(
 ) -> _Floats:
     """Return ``Σ_st weights[s, t] Y_sᵀ Y_t``, of shape ``(q, q)``.
 
-    Exactly symmetric weights save up to half of the work.
+    The weights are symmetric, and only their lower triangle is read.
     """
 
 def gram_route_is_cheaper(steps: int, p: int, q: int, lags: int) -> bool:

@@ -75,11 +75,10 @@ def test_the_stages_compose_to_the_moment(y, scales):
     assert_close(_core.weighted_moment(y, weights, threads=2), literal.lag_moment(y, scales), 1e-10)
 
 
-@pytest.mark.parametrize("shape", [(9, 4, 3), (1030, 1, 2), (1030, 1, 950)])
-@pytest.mark.parametrize("symmetric", [False, True])
-def test_any_weights(shape, symmetric):
+@pytest.mark.parametrize("shape", [(9, 4, 3), (1030, 1, 2), (1030, 1, 950), (9, 230, 1030)])
+def test_any_symmetric_weights(shape):
     y, weights = noise(shape), noise((shape[0], shape[0]), seed=1)
-    weights = weights + weights.T if symmetric else weights
+    weights = weights + weights.T
     expected = np.tensordot(y, np.tensordot(weights, y, 1), ([0, 1], [0, 1]))
     assert_close(_core.weighted_moment(y, weights, threads=2), expected, 1e-10)
 

@@ -6,8 +6,8 @@ mod call;
 #[pyo3::pymodule]
 mod _core {
     use matdecorr_core::cells::{self, Orders};
-    use matdecorr_core::moment::{self, Function, Options, Route};
-    use matdecorr_core::{Path, Real, Series, energy, scan};
+    use matdecorr_core::moment::{self, Function, Options};
+    use matdecorr_core::{Path, Real, Route, Series, energy, scan};
     use ndarray::{ArrayView2, ArrayView3, Ix1};
     use numpy::prelude::*;
     use numpy::{Element, PyArray2, PyArray3};

@@ -2,12 +2,12 @@
 
 use std::ops::Range;
 
-use ndarray::{Array2, s};
+use ndarray::{Array2, Axis, s};
 
 use crate::error::choose;
 use crate::memory::{Scratch, zeros};
-use crate::panels::{Packer, Part, Target, WIDTH, add_product};
-use crate::prefetch::Upcoming;
+use crate::packing::{Packer, WIDTH};
+use crate::panels::{Part, Target, add_product};
 use crate::runner::Watch;
 use crate::tiles::{even_pieces, pieces};
 use crate::{Path, Result, Runner, Series};
@@ -73,7 +73,6 @@ struct Space {
     lead: Packer,
     base: Packer,
     sums: Scratch<f64>,
-    upcoming: Upcoming,
 }
 
 impl<Tag> Job<'_, Tag> {
@@ -85,19 +84,16 @@ impl<Tag> Job<'_, Tag> {
         watch: &Watch,
     ) -> Result<Array2<f64>> {
         let (steps, rows, columns) = self.lead.dim();
-        let (cells, base_cells) = (rows * columns, self.base.dim().1 * self.base.dim().2);
+        let (_, base_rows, base_columns) = self.base.dim();
+        let (cells, base_cells) = (rows * columns, base_rows * base_columns);
         let padded =
             [self.lags.len(), base_cells.next_multiple_of(WIDTH), cells.next_multiple_of(WIDTH)];
         let mut sums = space.sums.array(padded)?;
         sums.fill(0.0);
         for times in even_pieces(times, DEPTH) {
             let (start, len) = (times.start + self.lags.start, times.len() + self.lags.len() - 1);
-            let lead = space.lead.by_time(self.lead, start, len, cells)?;
-            let base =
-                space.base.by_time(self.base.transposed(), times.start, times.len(), base_cells)?;
-            let next = times.end..steps.min(times.end + DEPTH);
-            let mut upcoming =
-                space.upcoming.lines((!next.is_empty()).then(|| self.lead.times(next)));
+            let lead = space.lead.by_time(path, self.lead, start..start + len, rows)?;
+            let base = space.base.by_time(path, self.base, times.clone(), base_rows)?;
             for (shift, target) in sums.outer_iter_mut().enumerate() {
                 watch.check()?;
                 let left =
@@ -105,7 +101,7 @@ impl<Tag> Job<'_, Tag> {
                 let depth = times.len().min(left);
                 let target = Target::row_major(
                     target.into_slice().expect("a plane is contiguous"),
-                    lead.count(),
+                    lead.count,
                 );
                 add_product(
                     path,
@@ -113,12 +109,14 @@ impl<Tag> Job<'_, Tag> {
                     base.lines(0..depth),
                     lead.lines(shift..shift + depth),
                     Part::All,
-                    &mut upcoming,
                 );
             }
         }
-        let mut products = zeros((self.lags.len(), base_cells, cells))?;
-        products.assign(&sums.slice(s![.., ..base_cells, ..cells]));
+        let mut products = zeros((self.lags.len(), base_columns, base_rows, cells))?;
+        for (row, mut products) in products.axis_iter_mut(Axis(2)).enumerate() {
+            let first = row * base_columns;
+            products.assign(&sums.slice(s![.., first..first + base_columns, ..cells]));
+        }
         let products = products
             .into_shape_with_order((self.lags.len(), base_cells * cells))
             .expect("the array is C-ordered");

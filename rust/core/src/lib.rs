@@ -14,9 +14,9 @@ mod error;
 mod factorization;
 mod lagged;
 mod memory;
+mod packing;
 mod panels;
 mod pool;
-mod prefetch;
 mod product;
 mod runner;
 mod series;
@@ -27,6 +27,7 @@ mod tiles;
 
 pub use error::{Error, Result};
 pub use factorization::FACTORIZATION;
+pub use lagged::Route;
 pub use runner::{Monitor, Runner};
 pub use series::Series;
 pub use simd::{Path, Real};

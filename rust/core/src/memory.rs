@@ -1,4 +1,4 @@
-//! Allocations that report failure in place of aborting the process.
+//! Allocations that report failure in place of aborting the process, and hints to the caches.
 
 use bytemuck::Pod;
 use ndarray::{Array, ArrayViewMut, IntoDimension};
@@ -45,6 +45,24 @@ impl<T: Pod> Scratch<T> {
         let len = ndarray::Dimension::size_checked(&shape).unwrap_or(usize::MAX);
         Ok(ArrayViewMut::from_shape(shape, self.slice(len)?).expect("the length fits the shape"))
     }
+}
+
+/// Asks for a line in the first level of cache, or in the second. Any pointer will do.
+#[inline(always)]
+pub fn prefetch<const FIRST_LEVEL: bool>(place: *const impl Sized) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 CPU has the instruction, and it reads nothing and never faults.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _MM_HINT_T1, _mm_prefetch};
+        let pointer = place.cast();
+        if FIRST_LEVEL {
+            _mm_prefetch::<_MM_HINT_T0>(pointer)
+        } else {
+            _mm_prefetch::<_MM_HINT_T1>(pointer)
+        }
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = place;
 }
 
 #[cfg(test)]

@@ -1,138 +1,39 @@
-//! The `f64` matrix product of the lag moment, on operands packed straight from a series.
+//! The `f64` matrix product of the lag moment, on packed operands.
 //!
 //! A general product packs its operands again at each call and rounds a triangle up to large
 //! blocks, which costs a third of the time at these shapes. Here one packed copy serves as either
 //! factor and at every lag, and a result can be written as the operand of the next product.
 
 use std::ops::Range;
-use std::slice::Iter;
 
 use bytemuck::{cast_slice, cast_slice_mut};
-use ndarray::{Array2, ArrayViewMut3, ShapeBuilder};
+use ndarray::Array2;
 use pulp::{Simd, WithSimd};
 
-use crate::memory::Scratch;
-use crate::prefetch::prefetch;
+use crate::memory::prefetch;
+use crate::packing::{Line, Panels, WIDTH};
 use crate::tiles::{even_pieces, pieces};
-use crate::{Path, Real, Result, Series};
+use crate::{Path, Real};
 
-/// Values side by side in a panel: one cache line.
-pub const WIDTH: usize = 8;
 /// Lines of a panel, and panels, that stay in the first and in the second level of cache.
 const DEPTH: usize = 256;
-const BLOCK: usize = 24;
-/// Lines that are multiplied in the time that memory takes to deliver one.
-const LINES_PER_FETCH: usize = 2;
-/// Values gathered from a series before they are dealt out to the panels.
-const STAGED: usize = 1 << 14;
-
-pub type Line = [f64; WIDTH];
-
-/// A matrix cut into panels of `WIDTH` columns, each a run of `depth` lines. The last panel is
-/// filled up with zeros.
-#[derive(Clone, Copy)]
-pub struct Panels<'a> {
-    lines: &'a [Line],
-    stride: usize,
-    count: usize,
-    depth: usize,
-}
-
-impl<'a> Panels<'a> {
-    pub fn new(lines: &'a [Line], count: usize) -> Self {
-        let depth = lines.len() / count;
-        Self { lines, stride: depth, count, depth }
-    }
-
-    pub fn count(self) -> usize {
-        self.count
-    }
-
-    pub fn lines(self, range: Range<usize>) -> Self {
-        Self { lines: &self.lines[range.start..], depth: range.len(), ..self }
-    }
-
-    pub fn panels(self, range: Range<usize>) -> Self {
-        Self { lines: &self.lines[range.start * self.stride..], count: range.len(), ..self }
-    }
-
-    #[inline(always)]
-    fn panel(self, index: usize, lines: Range<usize>) -> &'a [Line] {
-        &self.lines[index * self.stride..][lines]
-    }
-}
-
-/// The space for one packed operand.
-#[derive(Default)]
-pub struct Packer {
-    staged: Scratch<f64>,
-    packed: Scratch<f64>,
-}
-
-impl Packer {
-    /// A line for each of `len` circular time steps from `start` on, with the cells side by side.
-    ///
-    /// Cells past the first `width` of a time step go to further runs of `len` lines.
-    pub fn by_time(
-        &mut self,
-        y: Series,
-        start: usize,
-        len: usize,
-        width: usize,
-    ) -> Result<Panels<'_>> {
-        let (_, p, q) = y.dim();
-        let (count, depth) = (width.div_ceil(WIDTH), (p * q).div_ceil(width) * len);
-        let lines = self.packed.slice(count * depth * WIDTH)?.as_chunks_mut::<WIDTH>().0;
-        for times in pieces(0..len, (STAGED / (p * q)).max(WIDTH)) {
-            y.copy_circular(start + times.start, self.staged.array((times.len(), p, q))?);
-            let staged = self.staged.slice(times.len() * p * q)?;
-            for (run, first) in (0..p * q).step_by(width).enumerate() {
-                for panel in 0..count {
-                    let cell = (first + panel * WIDTH).min(p * q);
-                    let present = (first + width).min(p * q).saturating_sub(cell);
-                    let target = &mut lines[panel * depth + run * len..][times.clone()];
-                    for (line, values) in target.iter_mut().zip(staged.chunks_exact(p * q)) {
-                        *line = match values[cell..cell + present].first_chunk() {
-                            Some(full) => *full,
-                            None => std::array::from_fn(|i| {
-                                if i < present { values[cell + i] } else { 0.0 }
-                            }),
-                        };
-                    }
-                }
-            }
-        }
-        Ok(Panels::new(lines, count))
-    }
-
-    /// A line for each cell, with the time steps side by side.
-    pub fn by_cell(&mut self, y: Series) -> Result<Panels<'_>> {
-        let (steps, p, q) = y.dim();
-        let count = steps.div_ceil(WIDTH);
-        let values = self.packed.slice(count * p * q * WIDTH)?;
-        for (times, panel) in pieces(0..steps, WIDTH).zip(values.chunks_mut(p * q * WIDTH)) {
-            if times.len() < WIDTH {
-                panel.fill(0.0);
-            }
-            let shape = (times.len(), p, q).strides((1, q * WIDTH, WIDTH));
-            y.times(times)
-                .copy_to(ArrayViewMut3::from_shape(shape, panel).expect("the panel fits"));
-        }
-        Ok(Panels::new(values.as_chunks().0, count))
-    }
-}
+const BLOCK: usize = 18;
+/// How far ahead of their use lines are asked for, in bytes.
+const LEAD: usize = 512;
 
 /// Where a product goes: the lines of row `i` and panel `j` are `i * rows + j * panels` apart.
 pub struct Target<'a> {
     pub lines: &'a mut [Line],
     pub rows: usize,
     pub panels: usize,
+    /// Whether the lines hold nothing yet, and count as zeros.
+    pub blank: bool,
 }
 
 impl<'a> Target<'a> {
     /// C-ordered values whose rows hold `panels` lines.
     pub fn row_major(values: &'a mut [f64], panels: usize) -> Self {
-        Self { lines: values.as_chunks_mut().0, rows: panels, panels: 1 }
+        Self { lines: values.as_chunks_mut().0, rows: panels, panels: 1, blank: false }
     }
 
     #[inline(always)]
@@ -157,27 +58,19 @@ pub enum Part {
     UpperLeft,
 }
 
-/// `target += leftᵀ right`, fetching the `upcoming` cache lines on the way.
-pub fn add_product(
-    path: Path,
-    target: Target,
-    left: Panels,
-    right: Panels,
-    part: Part,
-    upcoming: &mut Iter<usize>,
-) {
-    path.run(Product { target, left, right, part, upcoming });
+/// `target += leftᵀ right`
+pub fn add_product(path: Path, target: Target, left: Panels, right: Panels, part: Part) {
+    path.run(Product { target, left, right, part });
 }
 
-struct Product<'a, 'b> {
+struct Product<'a> {
     target: Target<'a>,
     left: Panels<'a>,
     right: Panels<'a>,
     part: Part,
-    upcoming: &'a mut Iter<'b, usize>,
 }
 
-impl WithSimd for Product<'_, '_> {
+impl WithSimd for Product<'_> {
     type Output = ();
 
     #[inline(always)]
@@ -205,11 +98,12 @@ impl WithSimd for Product<'_, '_> {
                     }
                 }
             }
+            self.target.blank = false;
         }
     }
 }
 
-impl Product<'_, '_> {
+impl Product<'_> {
     /// One left panel against `PANELS` right panels, whose lines are `VECTORS` vectors, `ROWS`
     /// rows at a time in registers. Returns `PANELS`.
     #[inline(always)]
@@ -219,34 +113,38 @@ impl Product<'_, '_> {
         (row, column, lines): (usize, usize, Range<usize>),
     ) -> usize {
         let left = self.left.panel(row, lines.clone());
-        let mut right: [&[[S::f64s; VECTORS]]; PANELS] = [&[]; PANELS];
-        for (index, panel) in right.iter_mut().enumerate() {
-            let vectors =
-                cast_slice::<Line, S::f64s>(self.right.panel(column + index, lines.clone()));
-            *panel = &vectors.as_chunks().0[..left.len()];
-        }
-        let mut upcoming = self.upcoming.clone();
+        // Three plain slices, of which the last may repeat, leave the loop one counter to keep.
+        let right = |index: usize| {
+            let panel = self.right.panel(column + index.min(PANELS - 1), lines.clone());
+            cast_slice::<Line, S::f64s>(panel).as_chunks::<VECTORS>().0
+        };
+        let (one, two, three) = (right(0), right(1), right(2));
         for first in (0..WIDTH).step_by(ROWS) {
-            let start = self.target.lines.as_ptr().addr();
+            let (start, corner) = (self.target.lines.as_ptr(), row * WIDTH + first);
+            for offset in 0..if self.target.blank { ROWS } else { 0 } {
+                for index in 0..PANELS {
+                    self.target.lines[self.target.place(corner + offset, column + index)] =
+                        [0.0; WIDTH];
+                }
+            }
             for offset in 0..ROWS {
                 for index in 0..PANELS {
-                    let line = self.target.place(row * WIDTH + first + offset, column + index);
-                    prefetch::<false>(start + line * size_of::<Line>());
+                    let line = self.target.place(corner + offset, column + index);
+                    prefetch::<false>(start.wrapping_add(line));
                 }
             }
             let mut sums = [[[simd.splat_f64s(0.0); VECTORS]; PANELS]; ROWS];
             // Unrolled, this loop gets reordered until its sums no longer fit the registers.
-            for line in 0..left.len() {
-                let factors = &left[line];
-                if line % LINES_PER_FETCH == 0
-                    && let Some(&address) = upcoming.next()
-                {
-                    prefetch::<false>(address);
+            for (((factors, one), two), three) in left.iter().zip(one).zip(two).zip(three) {
+                let values = [one, two, three];
+                prefetch::<true>(factors.as_ptr().wrapping_byte_add(2 * LEAD));
+                for values in &values[..PANELS] {
+                    prefetch::<true>(values.as_ptr().wrapping_byte_add(LEAD));
                 }
                 for row in 0..ROWS {
                     let factor = simd.splat_f64s(factors[first + row]);
                     for panel in 0..PANELS {
-                        for (sum, value) in sums[row][panel].iter_mut().zip(right[panel][line]) {
+                        for (sum, value) in sums[row][panel].iter_mut().zip(*values[panel]) {
                             f64::add_product(simd, sum, factor, value);
                         }
                     }
@@ -254,7 +152,7 @@ impl Product<'_, '_> {
             }
             for (offset, sums) in sums.into_iter().enumerate() {
                 for (index, sums) in sums.into_iter().enumerate() {
-                    let place = self.target.place(row * WIDTH + first + offset, column + index);
+                    let place = self.target.place(corner + offset, column + index);
                     let line = &mut self.target.lines[place];
                     for (total, sum) in cast_slice_mut::<f64, S::f64s>(line).iter_mut().zip(sums) {
                         *total = simd.add_f64s(*total, sum);
@@ -262,7 +160,6 @@ impl Product<'_, '_> {
                 }
             }
         }
-        *self.upcoming = upcoming;
         PANELS
     }
 }
@@ -272,7 +169,7 @@ mod tests {
     use ndarray::{Axis, s};
 
     use super::*;
-    use crate::prefetch::Upcoming;
+    use crate::packing::Packer;
     use crate::testing::{assert_close, noise};
 
     #[test]
@@ -283,16 +180,10 @@ mod tests {
         ) {
             let y = noise((300, 1, width), 1);
             let mut packer = Packer::default();
-            let panels = packer.by_time(y.view().into(), 0, 300, width).unwrap();
-            let side = panels.count() * WIDTH;
+            let panels = packer.by_time(path, y.view().into(), 0..300, 1).unwrap();
+            let side = panels.count * WIDTH;
             let mut found = Array2::zeros((side, side));
-            path.run(Product {
-                target: Target::array(&mut found),
-                left: panels,
-                right: panels,
-                part: Part::All,
-                upcoming: &mut Upcoming::default().lines(Some(y.view().into())),
-            });
+            add_product(path, Target::array(&mut found), panels, panels, Part::All);
             let flat = y.index_axis(Axis(1), 0);
             assert_close(
                 &found.slice(s![..width, ..width]).to_owned(),

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use ndarray::{ArrayBase, ArrayView3, ArrayViewMut3, Axis, Ix3, Slice, ViewRepr};
+use ndarray::{ArrayBase, ArrayView3, ArrayViewMut3, Axis, Ix3, ShapeBuilder, Slice, ViewRepr};
 
 use crate::copy::{copy, step};
 use crate::error::ensure;
@@ -82,8 +82,27 @@ impl Series<'_> {
         self.cut(2, range)
     }
 
+    pub(crate) fn permuted(self, axes: [usize; 3]) -> Self {
+        with_view!(self, view => view.permuted_axes(axes).into())
+    }
+
     pub(crate) fn transposed(self) -> Self {
-        with_view!(self, view => view.permuted_axes([0, 2, 1]).into())
+        self.permuted([0, 2, 1])
+    }
+
+    /// The series with every `rows` rows joined into one, if strides can describe that.
+    pub(crate) fn abreast(self, rows: usize) -> Option<Self> {
+        let (steps, p, q) = self.dim();
+        if rows == 1 {
+            return Some(self);
+        }
+        with_view!(self, view => {
+            let [time, row, column] = std::array::from_fn(|axis| view.strides()[axis]);
+            let joined = p % rows == 0 && time >= 0 && column == 1 && row == q as isize;
+            let shape = (steps, p / rows, rows * q).strides((time as usize, rows * q, 1));
+            // SAFETY: each time step is one contiguous run, and the new view has the same runs.
+            joined.then(|| unsafe { ArrayView3::from_shape_ptr(shape, view.as_ptr()) }.into())
+        })
     }
 
     /// Whether the cells of a column lie closer in memory than those of a row.

@@ -11,10 +11,9 @@ mod tests;
 use ndarray::Array3;
 
 use crate::error::ensure;
-pub use crate::lagged::Route;
 use crate::memory::zeros;
 use crate::product::symmetrize;
-use crate::{Result, Runner, Series};
+use crate::{Result, Route, Runner, Series};
 
 /// The energies for each window `m`, of shape `(windows, q, q)`.
 ///

@@ -9,17 +9,15 @@ use super::Scales;
 use super::weighted::{Structure, add_strip};
 use crate::error::ensure;
 use crate::memory::zeros;
-use crate::panels::{Packer, Part, Target, WIDTH, add_product};
-use crate::prefetch::Upcoming;
+use crate::packing::{Packer, WIDTH};
+use crate::panels::{Part, Target, add_product};
 use crate::product::symmetrize;
 use crate::runner::Watch;
-use crate::tiles::{even_pieces, pairs, pieces};
+use crate::tiles::{even_pieces, pairs};
 use crate::{Result, Runner, Series};
 
 /// Time steps in a strip, unless the lags ask for more.
 const STRIP: usize = 512;
-/// Earlier time steps that one task sets against a strip.
-const PARTNERS: usize = 384;
 /// Cells packed at once.
 const DEPTH: usize = 256;
 /// Cells in a task: enough to make the merging of its result cheap.
@@ -116,22 +114,18 @@ fn gram_strip(y: Series, times: Range<usize>, runner: Runner) -> Result<Array2<f
     let mut strip = zeros((times.len(), times.end))?;
     let cells = (p * q / TASKS).clamp(TASK_CELLS.start, TASK_CELLS.end);
     let path = runner.path();
-    let partners = std::iter::once(times.clone()).chain(pieces(0..times.start, PARTNERS));
-    let work = |space: &mut ([Packer; 2], Upcoming),
-                task: &(Series, Range<usize>),
-                watch: &Watch| {
-        let (([own_space, partner_space], upcoming), (slab, partner)) = (space, task);
+    let partners = std::iter::once(times.clone()).chain(even_pieces(0..times.start, STRIP));
+    let work = |space: &mut [Packer; 2], task: &(Series, Range<usize>), watch: &Watch| {
+        let ([own_space, partner_space], (slab, partner)) = (space, task);
         let mut block = zeros([times.len(), partner.len()].map(|len| len.next_multiple_of(WIDTH)))?;
-        let mut tiles = cell_tiles(*slab, DEPTH).peekable();
-        while let Some(tile) = tiles.next() {
+        for tile in cell_tiles(*slab, DEPTH) {
             watch.check()?;
-            let upcoming = &mut upcoming.lines(tiles.peek().map(|next| next.times(times.clone())));
-            let own = own_space.by_cell(tile.times(times.clone()))?;
+            let own = own_space.by_cell(path, tile.times(times.clone()))?;
             if *partner == times {
-                add_product(path, Target::array(&mut block), own, own, Part::UpperResult, upcoming);
+                add_product(path, Target::array(&mut block), own, own, Part::UpperResult);
             } else {
-                let earlier = partner_space.by_cell(tile.times(partner.clone()))?;
-                add_product(path, Target::array(&mut block), own, earlier, Part::All, upcoming);
+                let earlier = partner_space.by_cell(path, tile.times(partner.clone()))?;
+                add_product(path, Target::array(&mut block), own, earlier, Part::All);
             }
         }
         Ok(block)

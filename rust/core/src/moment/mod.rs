@@ -9,8 +9,7 @@ mod weighted;
 use ndarray::Array2;
 
 use crate::error::{choose, ensure};
-pub use crate::lagged::Route;
-use crate::{Result, Runner, Series};
+use crate::{Result, Route, Runner, Series};
 pub use gram::{lag_weights, time_gram};
 pub use weighted::weighted_moment;
 

@@ -128,9 +128,10 @@ fn the_stages_compose_to_the_moment() {
 }
 
 #[test]
-fn weights_need_not_be_symmetric() {
-    let (y, weights) = (noise((21, 5, 9), 8), noise((1, 21, 21), 9).remove_axis(Axis(0)));
-    let terms = y.axis_iter(Axis(1)).map(|row| row.t().dot(&weights).dot(&row));
+fn weights_are_read_from_the_lower_triangle() {
+    let (y, weights) = (noise((21, 5, 29), 8), noise((1, 21, 21), 9).remove_axis(Axis(0)));
+    let mirrored = Array2::from_shape_fn((21, 21), |(s, t)| weights[[s.max(t), s.min(t)]]);
+    let terms = y.axis_iter(Axis(1)).map(|row| row.t().dot(&mirrored).dot(&row));
     let expected = terms.reduce(|sum, term| sum + term).unwrap();
     for runner in runners() {
         assert_close(

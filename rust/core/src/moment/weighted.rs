@@ -7,8 +7,8 @@ use ndarray::{Array2, ArrayView2, Axis, s};
 use super::gram::triangle_stage;
 use crate::error::ensure;
 use crate::memory::{Scratch, zeros};
-use crate::panels::{Packer, Panels, Part, Target, WIDTH, add_product};
-use crate::prefetch::Upcoming;
+use crate::packing::{Packer, Panels, WIDTH, panel_stride};
+use crate::panels::{Part, Target, add_product};
 use crate::product::symmetrize;
 use crate::runner::Watch;
 use crate::tiles::{even_pieces, pairs, pieces};
@@ -16,10 +16,14 @@ use crate::{Path, Result, Runner, Series};
 
 /// Time steps in a strip of given weights.
 const STRIP: usize = 1024;
-/// Rows of the result in one task.
-const TASK_COLUMNS: usize = 48 * WIDTH;
-/// Time steps packed at once, over all the rows that are packed together.
+/// Rows of the result in one task. Each task packs the series again, so they are many, unless the
+/// rows of the series are too few to share out.
+const TASK_COLUMNS: usize = 126 * WIDTH;
+const FEW_TASK_COLUMNS: usize = 48 * WIDTH;
+/// Earlier time steps that are packed at once.
 const DEPTH: usize = 512;
+/// A short series' rows are packed together, up to this many time steps in all.
+const TOGETHER: usize = 256;
 /// Short rows are set side by side up to this many cells.
 const CELLS_ABREAST: usize = 12 * WIDTH;
 const TASKS: usize = 32;
@@ -30,8 +34,6 @@ const TASK_DEPTH: Range<usize> = 2048..8192;
 /// Which half of the work symmetry saves.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Structure {
-    /// Neither: `K` is not symmetric.
-    General,
     /// Half of `Zᵀ Y`, which is symmetric once all strips are summed.
     HalfResult,
     /// Half of `K Y`: with `K = L + Lᵀ`, the result is `Yᵀ L Y` plus its transpose.
@@ -39,14 +41,13 @@ pub enum Structure {
 }
 
 impl Structure {
-    /// For symmetric weights, of which whole rows may or may not be at hand.
+    /// For weights of which whole rows may or may not be at hand.
     pub fn cheapest(steps: usize, q: usize, whole_rows: bool) -> Self {
         if whole_rows && steps <= q { Self::HalfResult } else { Self::HalfWeights }
     }
 
     pub fn flops(self, height: usize, width: usize, p: usize, q: usize) -> f64 {
         let per_value = match self {
-            Self::General => 2 * width + 2 * q,
             Self::HalfResult => 2 * width + q,
             Self::HalfWeights => 2 * width - height + 2 * q,
         };
@@ -56,29 +57,26 @@ impl Structure {
     /// Turns the sum over the strips into the moment.
     pub fn finish(self, total: &mut Array2<f64>) {
         match self {
-            Self::General => (),
             Self::HalfResult => symmetrize(total.view_mut(), |upper, _| upper),
             Self::HalfWeights => symmetrize(total.view_mut(), |upper, lower| upper + lower),
         }
     }
 }
 
-/// The `(q, q)` sum for `(T, T)` weights.
+/// The `(q, q)` sum for symmetric `(T, T)` weights, of which the lower triangle is read.
 pub fn weighted_moment(y: Series, weights: ArrayView2<f64>, runner: Runner) -> Result<Array2<f64>> {
     let (steps, _, q) = y.checked_dim()?;
     let shape = weights.dim();
     ensure!(shape == (steps, steps), "weights must have shape ({steps}, {steps}), got {shape:?}");
-    let structure = if weights == weights.t() {
-        Structure::cheapest(steps, q, true)
-    } else {
-        Structure::General
-    };
+    let structure = Structure::cheapest(steps, q, true);
     let mut total = zeros((q, q))?;
     for times in even_pieces(0..steps, STRIP) {
         let width = if structure == Structure::HalfWeights { times.end } else { steps };
         let mut rows = zeros((times.len(), width))?;
-        // `Zᵀ Y` holds the transposed weights.
-        rows.assign(&weights.t().slice(s![times.clone(), ..width]));
+        for (mut row, time) in rows.outer_iter_mut().zip(times.clone()) {
+            row.slice_mut(s![..time]).assign(&weights.slice(s![time, ..time]));
+            row.slice_mut(s![time..]).assign(&weights.slice(s![time..width, time]));
+        }
         let runner = triangle_stage(runner, &times, steps);
         add_strip(&mut total, y, rows, times, structure, runner)?;
     }
@@ -105,12 +103,12 @@ pub fn add_strip(
         }
     }
     let mut packer = Packer::default();
-    let packed = packer.by_cell(weights.view().insert_axis(Axis(1)).into())?;
+    let packed = packer.by_cell(runner.path(), weights.view().insert_axis(Axis(1)).into())?;
     drop(weights);
     let abreast = rows_abreast(structure.flops(height, width, 1, 1) / height as f64, p, q);
     // Rows of a transposed series share their cache lines.
     let together =
-        (DEPTH / height).max(if y.is_column_major() { WIDTH.div_ceil(abreast) } else { 1 })
+        (TOGETHER / height).max(if y.is_column_major() { WIDTH.div_ceil(abreast) } else { 1 })
             * abreast;
     let strip = Strip {
         path: runner.path(),
@@ -126,8 +124,10 @@ pub fn add_strip(
         .min(p / FEWEST_TASKS)
         .max(1)
         .next_multiple_of(together);
+    let task_columns =
+        if p / task_rows < FEWEST_TASKS / 2 { FEW_TASK_COLUMNS } else { TASK_COLUMNS };
     runner.fold(
-        pairs(pieces(0..p, task_rows), pieces(0..q, TASK_COLUMNS)),
+        pairs(pieces(0..p, task_rows), pieces(0..q, task_columns)),
         structure.flops(height, width, p, q),
         |space, (rows, columns), watch| {
             strip.block(y.rows(rows.clone()), columns.clone(), space, watch)
@@ -171,7 +171,6 @@ struct Space {
     own: Packer,
     others: Packer,
     mixed: Scratch<f64>,
-    upcoming: Upcoming,
 }
 
 impl Strip<'_> {
@@ -193,27 +192,30 @@ impl Strip<'_> {
         let (cells, needed) = (self.abreast * columns.len(), self.abreast * (q - first));
         let (offset, count) = ((columns.start - first) / WIDTH, cells.div_ceil(WIDTH));
         let (mixing, summing) = match self.structure {
-            Structure::General => (Part::All, Part::All),
             Structure::HalfResult => (Part::All, Part::UpperResult),
             Structure::HalfWeights => (Part::UpperLeft, Part::All),
         };
         let mut block = zeros((count * WIDTH, needed.next_multiple_of(WIDTH)))?;
         for rows in pieces(0..p, self.together) {
-            let next = (rows.end < p).then(|| slab.rows(rows.end..p.min(rows.end + self.together)));
-            let next = next.map(|next| next.times(self.times.clone()).columns(first..q));
-            let upcoming = &mut space.upcoming.lines(next);
             let (slab, runs) = (slab.rows(rows.clone()), rows.len().div_ceil(self.abreast));
-            let own =
-                space.own.by_time(slab.columns(first..q), self.times.start, height, needed)?;
-            // The padding of the weights adds zeros to the lines after each run.
-            let stride = runs * height + WIDTH;
+            let own = space.own.by_time(
+                self.path,
+                slab.columns(first..q),
+                self.times.clone(),
+                self.abreast,
+            )?;
+            // The padding of the weights spills zeros into the lines after each run.
+            let stride = panel_stride(runs * height + WIDTH);
             let mixed = space.mixed.slice(count * stride * WIDTH)?.as_chunks_mut().0;
-            mixed.fill([0.0; WIDTH]);
             let mut mix = |sources: Range<usize>, values: Panels, part| {
                 for run in 0..runs {
                     watch.check()?;
-                    let target =
-                        Target { lines: &mut mixed[run * height..], rows: 1, panels: stride };
+                    let target = Target {
+                        lines: &mut mixed[run * height..],
+                        rows: 1,
+                        panels: stride,
+                        blank: sources == self.times,
+                    };
                     let values = values.lines(run * sources.len()..(run + 1) * sources.len());
                     add_product(
                         self.path,
@@ -221,7 +223,6 @@ impl Strip<'_> {
                         self.weights.lines(sources.clone()),
                         values,
                         part,
-                        upcoming,
                     );
                 }
                 Ok(())
@@ -231,24 +232,17 @@ impl Strip<'_> {
                 .chain(pieces(self.times.end..self.sources, DEPTH))
             {
                 let values = space.others.by_time(
+                    self.path,
                     slab.columns(columns.clone()),
-                    sources.start,
-                    sources.len(),
-                    cells,
+                    sources.clone(),
+                    self.abreast,
                 )?;
                 mix(sources, values, Part::All)?;
             }
             for lines in even_pieces(0..runs * height, DEPTH) {
                 watch.check()?;
                 let mixed = Panels::new(mixed, count).lines(lines.clone());
-                add_product(
-                    self.path,
-                    Target::array(&mut block),
-                    mixed,
-                    own.lines(lines),
-                    summing,
-                    upcoming,
-                );
+                add_product(self.path, Target::array(&mut block), mixed, own.lines(lines), summing);
             }
         }
         Ok(block)

@@ -7,8 +7,7 @@ use ndarray::{Array2, Array4};
 use pulp::{Simd, WithSimd};
 
 use super::plan::Plan;
-use crate::memory::{CACHE_LINE, Scratch};
-use crate::prefetch::prefetch;
+use crate::memory::{CACHE_LINE, Scratch, prefetch};
 use crate::runner::Watch;
 use crate::tiles::pieces;
 use crate::{Path, Real, Result};
@@ -153,10 +152,10 @@ fn multiply<F: Real, S: Simd, const SERIES: usize>(
         let mut real = [[F::Vector::<S>::zeroed(); SERIES]; 2];
         let mut imaginary = real;
         for (scalars, vectors) in scalars[range.clone()].iter().zip(&vectors[range]) {
-            prefetch::<false>(upcoming.start);
+            prefetch::<false>(std::ptr::without_provenance::<u8>(upcoming.start));
             upcoming.start = upcoming.end.min(upcoming.start + CACHE_LINE);
             for offset in (0..size_of_val(vectors)).step_by(CACHE_LINE) {
-                prefetch::<true>(vectors.as_ptr().addr() + LEAD + offset);
+                prefetch::<true>(vectors.as_ptr().wrapping_byte_add(LEAD + offset));
             }
             for side in 0..2 {
                 let [c, d] = vectors[side];

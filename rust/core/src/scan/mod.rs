@@ -43,7 +43,6 @@ pub fn max_cross_correlation(
     z: Series,
     other: Option<Series>,
     lags: usize,
-
     runner: Runner,
 ) -> Result<Array2<f64>> {
     let (steps, _, _) = z.checked_dim()?;
@@ -68,7 +67,6 @@ fn scan<F: Real>(
     z: Series,
     other: Option<Series>,
     plan: Plan,
-
     panel_bytes: usize,
     runner: Runner,
 ) -> Result<Array2<f64>> {
