@@ -8,6 +8,8 @@ from sklearn.base import clone
 
 import matdecorr as md
 from designs import METHODS, assert_close, autoregression, ignore_doubts, messages, mixed, sizes
+from matdecorr.decorrelation.dependence import measure
+from matdecorr.decorrelation.panel import LocalPanel
 
 pytestmark = ignore_doubts
 
@@ -139,3 +141,21 @@ def test_the_summary_names_the_method_and_the_blocks(series):
         assert part in text
     assert "threshold 5" in fitted.regroup(threshold=5).summary()
     assert "level 0.01" not in fitted.regroup(n_groups=(1, 2)).summary()
+
+
+@pytest.mark.parametrize("grouping", ["test", "ratio"])
+def test_scores_of_a_long_axis_are_the_same_in_tiles(monkeypatch, grouping):
+    X = md.simulate.example1(120, 31, 4, seed=0).X
+    whole = md.Decorrelator(grouping=grouping, max_iter=5)._fit_quietly(X)
+    monkeypatch.setattr("matdecorr.decorrelation.panel._TILE_ROWS", 8)
+    tiled = md.Decorrelator(grouping=grouping, max_iter=5)._fit_quietly(X)
+    np.testing.assert_allclose(tiled.row_scores_, whole.row_scores_, atol=1e-5)
+
+
+@pytest.mark.parametrize("how", ["ar", "var", "none"])
+def test_overwriting_the_series_changes_no_score(how):
+    X = md.simulate.example1(300, 40, 30, seed=0).X
+    kept, spent = (
+        measure(LocalPanel(X.copy()), "test", how, 5, 10, reuse=reuse)[0] for reuse in (False, True)
+    )
+    np.testing.assert_allclose(spent, kept, atol=1e-5)  # the scan is in float32

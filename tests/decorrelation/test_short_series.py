@@ -41,3 +41,9 @@ def test_columns_are_separated_though_the_rows_are_not_whatever_their_order():
     assert md.metrics.distance(aligned) < 0.05
     first, second = (np.abs(one.transform(X)) for one, X in zip(fits, series, strict=True))
     np.testing.assert_allclose(first, second, atol=0.05)
+
+
+def test_held_rows_get_a_warning_though_their_rank_is_low():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((60, 6)) @ rng.standard_normal((40, 6, 6))
+    assert len(fit(X, "so they are not separated").row_unmixing_) == 6

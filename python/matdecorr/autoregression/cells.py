@@ -23,6 +23,13 @@ def hannan_quinn_penalty(length: int) -> float:
     return max(AIC_PENALTY, 2 * float(np.log(np.log(length))))
 
 
+def sample_cells(series: np.ndarray, most: int, among: np.ndarray | bool = True) -> np.ndarray:
+    """A (T, cells) copy of up to `most` evenly spaced cells, `among` those marked."""
+    rows, cols = np.nonzero(np.broadcast_to(among, series.shape[1:]))
+    chosen = np.linspace(0, len(rows) - 1, min(len(rows), most)).astype(int)
+    return np.asarray(series[:, rows[chosen], cols[chosen]])
+
+
 def common_criteria(series: np.ndarray, longest: int, floor: float = 0.0) -> np.ndarray:
     """The Hannan-Quinn criterion per value, if all cells had order 0, 1, ..., `longest`."""
     orders, count = np.arange(longest + 1), len(series) - longest
@@ -66,13 +73,12 @@ class CellAR:
         Among many cells, AIC lets in many lags by chance. So it goes only up to the order that
         suits them as a whole, and a longer one must pass the extended BIC.
         """
-        rows, cols = np.nonzero(chosen)
-        if not len(rows):
+        count, longest = np.count_nonzero(chosen), longest_order(len(series))
+        if not count:
             return cls.fit(series, 0)
-        longest, stride = longest_order(len(series)), -(-len(rows) // _SAMPLED_CELLS)
-        sample = series[:, None, rows[::stride], cols[::stride]]
+        sample = sample_cells(series, _SAMPLED_CELLS, chosen)[:, None]
         common = int(np.argmin(common_criteria(sample, longest)))
-        strict = _best_orders(series, longest, np.log(len(series)) + 2 * np.log(len(rows)))
+        strict = _best_orders(series, longest, np.log(len(series)) + 2 * np.log(count))
         orders = np.maximum(strict, _best_orders(series, common, AIC_PENALTY))
         return cls.fit(series, orders * chosen)
 

@@ -100,9 +100,6 @@ class MAR:
         inflated = m * m * _design_effect(errors) + n * n * _design_effect(errors.mT)
         return self.order * (inflated - 1) / (m * n)
 
-    def take(self, chosen: np.ndarray) -> "MAR":
-        return MAR(self.left[chosen], self.right[chosen], self.method)
-
     def refit(self, series: np.ndarray) -> "MAR":
         return self.fit(series, self.order, self.method, start=self.right)
 
@@ -122,7 +119,7 @@ class MAR:
         if order * m * n <= _COMPANION_SIZE:
             product = np.einsum("brij,brkl->brikjl", self.left, self.right)
             return explosive_radius(product.reshape(batch, order, m * n, m * n))
-        singles = (self.take(np.array([block])) for block in range(batch))
+        singles = (MAR(self.left[[b]], self.right[[b]], self.method) for b in range(batch))
         return np.array([growth_rate(model.step, order, (1, m, n)) for model in singles])
 
 

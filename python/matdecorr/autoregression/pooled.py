@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from matdecorr import _core
-from matdecorr.autoregression.cells import CellAR
+from matdecorr.autoregression.cells import CellAR, sample_cells
 from matdecorr.runtime import slabs, threads
 
 _SAMPLED_CELLS = 256
@@ -68,12 +68,10 @@ def _partial(autocovariance: np.ndarray) -> np.ndarray:
 
 
 def _mean_squared_correlation(series: np.ndarray, live: np.ndarray) -> float:
-    rows, cols = np.nonzero(live)
-    if len(rows) < 2:
+    if live.sum() < 2:
         return 1.0
-    chosen = np.linspace(0, len(rows) - 1, min(len(rows), _SAMPLED_CELLS)).astype(int)
-    sample = series[:, rows[chosen], cols[chosen]].astype(np.float64)
+    sample = sample_cells(series, _SAMPLED_CELLS, live).astype(np.float64)
     sample /= np.linalg.norm(sample, axis=0)
-    count = len(chosen)
+    count = sample.shape[1]
     between = (np.sum((sample.T @ sample) ** 2) - count) / (count * (count - 1))
-    return float(between + (1 - between) / len(rows))
+    return float(between + (1 - between) / live.sum())

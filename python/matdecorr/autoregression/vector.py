@@ -45,9 +45,6 @@ class VAR:
     def parameters(self) -> float:
         return float(self.order * self.coefficients.shape[2])
 
-    def take(self, chosen: np.ndarray) -> "VAR":
-        return VAR(self.coefficients[chosen])
-
     def refit(self, series: np.ndarray) -> "VAR":
         return self.fit(series, self.order)
 

@@ -16,11 +16,12 @@ import xarray as xr
 
 import matdecorr as md
 from matdecorr.cli._flags import MODELS, ModelFlags
-from matdecorr.cli._inputs import files_of, read_series
+from matdecorr.cli._inputs import read_series
 from matdecorr.cli._messages import in_flags, tell
 from matdecorr.cli._models import forecaster_for
 from matdecorr.cli._outputs import check_picture, drafting, write_picture
 from matdecorr.cli._tables import check_table, write_table, write_text
+from matdecorr.data.tables import files_of
 from matdecorr.forecasting import Backtest, Forecaster
 from matdecorr.runtime import progress, threads, using_threads
 

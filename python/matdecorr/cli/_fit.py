@@ -1,7 +1,6 @@
 """The work of `matdecorr fit`."""
 
 import warnings
-from collections import Counter
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -10,10 +9,12 @@ import xarray as xr
 
 import matdecorr as md
 from matdecorr.cli._flags import ModelFlags
-from matdecorr.cli._inputs import files_of, read_series
+from matdecorr.cli._inputs import read_series
 from matdecorr.cli._models import decorrelator_for, only_forecaster
 from matdecorr.cli._outputs import check_picture, drafting, write_picture
+from matdecorr.data.tables import files_of
 from matdecorr.decorrelation import TSPCA, Decorrelator
+from matdecorr.decorrelation.diagnostics import show_groups
 from matdecorr.forecasting import Forecaster
 
 if TYPE_CHECKING:
@@ -42,7 +43,7 @@ def run(
         lines = forecaster.fit(series).summary().splitlines()
         unused = None
         if isinstance(forecaster.decorrelator_, TSPCA):
-            lines.append(_tally(forecaster.decorrelator_))
+            lines.append(f"Blocks: {show_groups(forecaster.decorrelator_.groups_)}")
         elif forecaster.decorrelator_ is None:
             try:
                 unused = decorrelator_for(flags).fit(forecaster.prepared())
@@ -63,12 +64,6 @@ def run(
             warnings.warn(line.removeprefix("Warning: "), stacklevel=1)
         else:
             click.echo(line)
-
-
-def _tally(transform: TSPCA) -> str:
-    sizes = sorted(Counter(map(len, transform.groups_)).items(), reverse=True)
-    tally = ", ".join(f"{count:,} of size {size}" for size, count in sizes)
-    return f"Blocks: {len(transform.groups_):,} ({tally})"
 
 
 def _picture(

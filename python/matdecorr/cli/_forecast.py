@@ -11,11 +11,12 @@ import pandas as pd
 
 import matdecorr as md
 from matdecorr.cli._flags import ModelFlags
-from matdecorr.cli._inputs import files_of, is_model, read_series
+from matdecorr.cli._inputs import is_model, read_series
 from matdecorr.cli._models import only_forecaster
 from matdecorr.cli._outputs import check_picture, drafting, write_picture
 from matdecorr.cli._tables import check_table, write_table, write_text
 from matdecorr.data.labels import strip
+from matdecorr.data.tables import files_of
 from matdecorr.forecasting import Forecaster
 
 _DRAWN_LEVEL = 0.9

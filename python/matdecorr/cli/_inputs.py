@@ -10,16 +10,10 @@ import xarray as xr
 
 from matdecorr.cli._messages import in_flags, tell
 from matdecorr.data.tables import read
-from matdecorr.data.tables._read import _expand
 from matdecorr.saving import MANIFEST
 
 # Where a ZIP archive names its first member.
 _FIRST_NAME = 30
-
-
-def files_of(paths: Sequence[str]) -> list[Path]:
-    """The files that the reader would open."""
-    return _expand(paths)
 
 
 def is_model(path: Path) -> bool:

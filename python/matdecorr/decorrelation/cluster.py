@@ -10,7 +10,7 @@ import dask
 import dask.array as da
 import numpy as np
 
-from matdecorr.decorrelation.panel import PairKernel, Panel, centre
+from matdecorr.decorrelation.panel import PairKernel, Panel, Tile, centre
 from matdecorr.decorrelation.products import bilinear
 from matdecorr.runtime import slices, using_threads
 
@@ -48,9 +48,9 @@ class ClusterPanel(Panel):
             terms = [dask.delayed(_add)(*terms[s]) for s in slices(len(terms), _SUMMED_AT_ONCE)]
         return [np.array(total) for total in terms[0].compute()]
 
-    def pairs(self, kernel: PairKernel, label: str) -> Iterator[tuple[slice, slice, np.ndarray]]:
-        blocks = self._by_rows.to_delayed().ravel()
-        ends = np.cumsum([0, *self._by_rows.chunks[1]])
+    def pairs(self, kernel: PairKernel, label: str, most: int | None = None) -> Iterator[Tile]:
+        slabs = _cut(self.values, 1, most)
+        blocks, ends = slabs.to_delayed().ravel(), np.cumsum([0, *slabs.chunks[1]])
         indices = list(combinations_with_replacement(range(len(blocks)), 2))
         task = dask.delayed(partial(_on_worker, kernel), name="kernel")
         tiles = dask.compute(
@@ -102,9 +102,9 @@ def map_times(
     return values.map_blocks(run, *shared, chunks=chunks, meta=np.empty((0, 0, 0), dtype))
 
 
-def _cut(values: da.Array, axis: int) -> da.Array:
+def _cut(values: da.Array, axis: int, most: int | None = None) -> da.Array:
     length = values.shape[axis]
-    step = min(_SLAB_SIZE * length // values.size, -(-length // _FEWEST_SLABS))
+    step = min(_SLAB_SIZE * length // values.size, -(-length // _FEWEST_SLABS), most or length)
     chunks: list[Any] = [-1, -1, -1]
     chunks[axis] = tuple(piece.stop - piece.start for piece in slices(length, step))
     # Plain tasks are recomputed when a worker dies, and need no shuffle service.

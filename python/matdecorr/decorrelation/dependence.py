@@ -9,15 +9,18 @@ from matdecorr.decorrelation.scan import scan, scan_pvalues
 
 
 def measure(
-    series: Panel, grouping: str, prewhitening: str, lags: int, pairs: int
+    series: Panel, grouping: str, prewhitening: str, lags: int, pairs: int, *, reuse: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Scores of the pairs of columns, and their p-values in a family of `pairs` tests."""
+    """Scores of the pairs of columns, and their p-values in a family of `pairs` tests.
+
+    With `reuse`, the test may overwrite the series.
+    """
     length, _, q = series.shape
     if q == 1:
         return np.zeros((1, 1)), np.zeros((1, 1))
     columns = series.transposed()
     if grouping == "test":
-        scores, pvalues = score_pairs(prewhiten(columns, prewhitening, length), lags)
+        scores, pvalues = score_pairs(prewhiten(columns, prewhitening, length, reuse=reuse), lags)
     else:
         residuals = prewhiten(columns, prewhitening, length - lags - 2)
         scores = scan(residuals, lags)

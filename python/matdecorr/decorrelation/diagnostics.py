@@ -18,7 +18,8 @@ def doubts(fit: Fit, settings: Settings) -> list[str]:
     rows, cols = fit.segmentation.rows, fit.segmentation.cols
     axes = (("row", rows, cols, fit.held[0]), ("column", cols, rows, fit.held[1]))
     for name, axis, across, held in axes:
-        size, other = len(axis.strength), len(across.strength)
+        # An axis is held on account of the series' shape, before its rank is known.
+        size, other = (len(x.basis.mixing if held else x.strength) for x in (axis, across))
         needed = needed_length(size, other)
         if settings.method == "eigen" and has_tie(axis.strength, axis.groups, fit.length):
             gap = eigen_gap(axis.strength, axis.groups)
@@ -64,8 +65,7 @@ def describe(fit: Fit, settings: Settings) -> list[str]:
         steps = show_count(fit.iterations, "iteration")
         lines.append(f"Likelihood: loss {fit.loss:.4f} after {steps}, {state}")
     for name, axis in (("Row", segmentation.rows), ("Column", segmentation.cols)):
-        sizes = _tally([f"size {size}" for size in sorted(axis.sizes.tolist(), reverse=True)])
-        line = f"{name} groups: {len(axis.sizes)} ({sizes})"
+        line = f"{name} groups: {show_groups(axis.groups)}"
         if dropped := len(axis.basis.mixing) - len(axis.strength):
             line += f"; {dropped} direction(s) without variance left out"
         if settings.method == "eigen" and len(axis.sizes) > 1:
@@ -75,6 +75,12 @@ def describe(fit: Fit, settings: Settings) -> list[str]:
     shapes = tiles[np.lexsort((-tiles[:, 2], -tiles[:, 2] * tiles[:, 3])), 2:].tolist()
     lines.append(f"Blocks: {len(tiles):,} ({_tally([f'{m}x{n}' for m, n in shapes])})")
     return lines
+
+
+def show_groups(groups: list[np.ndarray]) -> str:
+    """Such as "3 (1 of size 4, 2 of size 1)"."""
+    sizes = sorted(map(len, groups), reverse=True)
+    return f"{len(groups):,} ({_tally([f'size {size}' for size in sizes])})"
 
 
 def _tally(names: list[str]) -> str:

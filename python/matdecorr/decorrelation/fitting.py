@@ -57,13 +57,10 @@ def decorrelate(values: Any, settings: Settings) -> Fit:
     centred = centre_series(values, balanced=settings.method == "likelihood")
     estimate = _by_eigenanalysis if settings.method == "eigen" else _by_likelihood
     fit = estimate(centred.panel, settings)
-    rows, cols = (
-        replace(axis, basis=axis.basis.in_units(scale).signed()).grouped(rule)
-        for axis, scale, rule in (
-            (fit.segmentation.rows, centred.row_scale, settings.rules[0]),
-            (fit.segmentation.cols, centred.col_scale, settings.rules[1]),
-        )
-    )
+    rows, cols = fit.segmentation.rows, fit.segmentation.cols
+    rows.basis.finish(centred.row_scale)
+    cols.basis.finish(centred.col_scale)
+    rows, cols = rows.grouped(settings.rules[0]), cols.grouped(settings.rules[1])
     fit = replace(fit, mean=centred.mean, segmentation=Segmentation(rows, cols))
     return _with_nested(fit, values, settings) if settings.depth > 1 else fit
 
@@ -97,14 +94,15 @@ def _by_eigenanalysis(panel: Panel, settings: Settings) -> Fit:
 def _by_likelihood(panel: Panel, settings: Settings) -> Fit:
     first = likelihood.estimate(panel, settings.moment, settings.max_iter)
     search, loss, predictability = first.search, first.loss, first.predictability
-    scores = _measure_both(search.series, settings)
+    refinable = (
+        settings.grouping == "test"
+        and not any(search.held)
+        and block_likelihood.is_affordable(search.series.shape, search.order)
+    )
+    scores = _measure_both(search.series, settings, reuse=not refinable)
 
     previous: list[np.ndarray] = []
-    for _ in range(_BLOCK_ROUNDS if settings.grouping == "test" else 0):
-        if any(search.held) or not block_likelihood.is_affordable(
-            search.series.shape, search.order
-        ):
-            break
+    for _ in range(_BLOCK_ROUNDS if refinable else 0):
         # A fixed level, so that regrouping a fit and refitting at another level agree.
         numbers = [find_groups(np.asarray(s), np.asarray(p), Rule("test"))[0] for s, p in scores]
         unchanged = previous and all(map(np.array_equal, numbers, previous))
@@ -128,14 +126,16 @@ def _axis(basis: Basis, strength: np.ndarray, scores: Scores) -> Axis:
     return Axis(basis, strength, np.ones(len(strength), int), *scores)
 
 
-def _measure_both(series: Panel, settings: Settings) -> list[Scores]:
+def _measure_both(series: Panel, settings: Settings, *, reuse: bool = False) -> list[Scores]:
+    """With `reuse`, the longer axis, whose pairs take more room, overwrites the series."""
     if settings.grouping == "none":
         return [(None, None)] * 2
-    pairs = _count_pairs(*series.shape[1:])
-    return [
-        measure(panel, settings.grouping, settings.prewhiten, settings.scan_lags, pairs)
-        for panel in (series.transposed(), series)
-    ]
+    _, p, q = series.shape
+    if p < q:
+        return _measure_both(series.transposed(), settings, reuse=reuse)[::-1]
+    options = settings.grouping, settings.prewhiten, settings.scan_lags, _count_pairs(p, q)
+    cols = measure(series, *options)
+    return [measure(series.transposed(), *options, reuse=reuse), cols]
 
 
 def _count_pairs(p: int, q: int) -> int:

@@ -31,6 +31,7 @@ def score_pairs(columns: Panel, scan_lags: int) -> tuple[np.ndarray, np.ndarray]
     windows = sorted({min(window, scan_lags, length // 8) for window in _WINDOWS})
     columns = _tamed(columns)
     scores, tests = _sum_scores(columns, windows), len(windows)
+    scores = np.maximum(scores, scores.T)
     if p * q <= _SCANNED_CELLS:
         lags = min(scan_lags, length // 4)
         largest = scan(columns, lags)
@@ -69,7 +70,7 @@ def _standardized(values: np.ndarray) -> np.ndarray:
 
 def _sum_scores(columns: Panel, windows: list[int]) -> np.ndarray:
     """The largest normal score over the windows."""
-    length, q, _ = columns.shape
+    (length, q, _), storage = columns.shape, columns.storage
     sums = columns.between_rows(
         lambda slab, other, report: _core.cross_energy(
             slab.mT,
@@ -77,7 +78,7 @@ def _sum_scores(columns: Panel, windows: list[int]) -> np.ndarray:
             other=None if other is None else other.mT,
             threads=threads(),
             progress=report,
-        ),
+        ).astype(storage, copy=False),
         _LABEL,
     )
     parts = list(columns.map(_column_moments, _LABEL))
@@ -99,8 +100,8 @@ def _sum_scores(columns: Panel, windows: list[int]) -> np.ndarray:
     # The skewness of a pair's sum is √8 times the product of the two columns' factors.
     skew = np.clip(cubes / energy**1.5, 1e-3, 1)
 
-    scores = np.full((q, q), -np.inf, columns.storage)
-    for rows in slices(q, 2**20 // q):
+    scores = np.full((q, q), -np.inf, storage)
+    for rows in slices(q, 2**18 // q):
         mean = bands[rows] @ bands.T / length
         variance = 2 * np.outer(energy[rows], energy) / (length - 1) ** 2
         for total, width in zip(sums, widths, strict=True):
@@ -109,7 +110,7 @@ def _sum_scores(columns: Panel, windows: list[int]) -> np.ndarray:
             standard = (total[rows] - width * mean) / np.sqrt(variance * terms)
             freedom = width**2 / terms / np.outer(skew[rows], skew) ** 2
             np.maximum(scores[rows], _normal_score(standard, freedom), out=scores[rows])
-    return np.maximum(scores, scores.T)
+    return scores
 
 
 def _normal_score(standard: np.ndarray, freedom: np.ndarray) -> np.ndarray:

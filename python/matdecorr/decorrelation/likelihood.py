@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from matdecorr import _core
-from matdecorr.autoregression.cells import common_criteria, longest_order
+from matdecorr.autoregression.cells import common_criteria, longest_order, sample_cells
 from matdecorr.decorrelation.descent import Slope, minimize
 from matdecorr.decorrelation.moments import Moment, eigenvectors, moment_matrix
 from matdecorr.decorrelation.panel import Panel
@@ -221,8 +221,8 @@ def _best_order(search: Search) -> int:
     longest = longest_order(length, MAX_ORDER)
 
     def criteria(slab: np.ndarray) -> tuple[np.ndarray]:
-        # A large series' cells are so many that a few rows of each slab settle the matter.
-        sample = slab[:, : max(1, 4096 // slab.shape[2])] if series.size > 2**24 else slab
+        # A large series' cells are so many that a few of each slab settle the matter.
+        sample = sample_cells(slab, 4096)[:, None] if series.size > 2**24 else slab
         return (common_criteria(sample, longest, VARIANCE_FLOOR) * slab.shape[1],)
 
     (total,) = series.sum(criteria, _LABEL)

@@ -6,18 +6,23 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
 
 from matdecorr.decorrelation.products import bilinear
-from matdecorr.runtime import parallel_map, progress, slabs
+from matdecorr.runtime import parallel_map, progress, slabs, slices
 
 # Called as kernel(slab, other, report): `other` is None for a slab paired with itself.
 PairKernel = Callable[[np.ndarray, np.ndarray | None, Callable[[float], None] | None], np.ndarray]
+# The rows of two slabs, and a kernel's value on them.
+Tile = tuple[slice, slice, np.ndarray]
 
 # Working copies of a float32 or mapped series are float32 from this many numbers up.
 _COMPACT_SIZE = 2**20
+_TILE_ROWS = 768
 
 
 class Panel(ABC):
@@ -42,8 +47,8 @@ class Panel(ABC):
         """The function's value on each slab, in order."""
 
     @abstractmethod
-    def pairs(self, kernel: PairKernel, label: str) -> Iterator[tuple[slice, slice, np.ndarray]]:
-        """The kernel's value on each unordered pair of slabs, with the rows of both."""
+    def pairs(self, kernel: PairKernel, label: str, most: int | None = None) -> Iterator[Tile]:
+        """The kernel's value on each unordered pair of slabs, of at `most` so many rows."""
 
     @abstractmethod
     def apply(
@@ -51,7 +56,7 @@ class Panel(ABC):
     ) -> "Panel":
         """A working copy made of the function's values, which keep their slabs' rows.
 
-        With `reuse`, they also keep their shape, and may overwrite this series.
+        With `reuse`, they also keep their columns and gain no times, and may overwrite this series.
         """
 
     @abstractmethod
@@ -81,11 +86,13 @@ class Panel(ABC):
     def between_rows(self, kernel: PairKernel, label: str) -> np.ndarray:
         """Assemble a symmetric statistic of pairs of rows, (..., p, p), from its tiles."""
         size, whole = self.shape[1], np.empty(0)
-        for rows, others, tile in self.pairs(kernel, label):
+        # Tiles repeat some work, which pays only where the statistic rivals the series in size.
+        most = _TILE_ROWS if 16 * size**2 > self.size else None
+        for rows, others, tile in self.pairs(kernel, label, most):
             if tile.shape[-2:] == (size, size):
                 return tile
             if not whole.size:
-                whole = np.empty((*tile.shape[:-2], size, size))
+                whole = np.empty((*tile.shape[:-2], size, size), tile.dtype)
             whole[..., others, rows], whole[..., rows, others] = tile.mT, tile
         return whole
 
@@ -117,20 +124,28 @@ class LocalPanel(Panel):
     def map_times(self, function: Callable[[np.ndarray], Any], label: str) -> Iterable[Any]:
         return parallel_map(lambda times: function(self._part(times)), self._slabs(0), label)
 
-    def pairs(self, kernel: PairKernel, label: str) -> Iterator[tuple[slice, slice, np.ndarray]]:
-        # The kernels tile and thread their own work, so they get the series whole.
-        whole = self if self.mean is None else self.apply(lambda slab: slab, label)
+    def pairs(self, kernel: PairKernel, label: str, most: int | None = None) -> Iterator[Tile]:
+        # The kernels tile and thread their own work, so they get the series whole if they may.
+        values = (self if self.mean is None else self.apply(lambda slab: slab, label)).values
+        pieces = slices(self.shape[1], most or self.shape[1])
+        tiles = list(combinations_with_replacement(pieces, 2))
+
+        def advance(done: int, fraction: float) -> None:
+            report((done + fraction) / len(tiles))
+
         with progress(label) as report:
-            result = kernel(whole.values, None, report)
-        yield slice(0, self.shape[1]), slice(0, self.shape[1]), result
+            for done, (rows, others) in enumerate(tiles):
+                other = None if rows == others else values[:, others]
+                yield rows, others, kernel(values[:, rows], other, partial(advance, done))
 
     def apply(
         self, function: Callable[[np.ndarray], np.ndarray], label: str, *, reuse: bool = False
     ) -> "LocalPanel":
-        result = self.values if reuse else np.empty(0, self.storage)
+        result = np.empty(0, self.storage)
         for rows, slab in zip(self._slabs(1), self.map(function, label), strict=True):
             if not result.size:
-                result = np.empty((len(slab), self.shape[1], slab.shape[2]), self.storage)
+                shape = (len(slab), self.shape[1], slab.shape[2])
+                result = self.values[: len(slab)] if reuse else np.empty(shape, self.storage)
             result[:, rows] = slab
         return LocalPanel(result, self.storage)
 

@@ -14,20 +14,21 @@ _TIMES_PER_REGRESSOR = 4
 _TIMES_PER_SERIES = 8
 
 
-def prewhiten(columns: Panel, how: str, spare: int) -> Panel:
-    """The residuals of a (T, q, p) series of q columns: a copy, less at most `spare` times.
+def prewhiten(columns: Panel, how: str, spare: int, *, reuse: bool = False) -> Panel:
+    """The residuals of a (T, q, p) series of q columns, less at most `spare` times.
 
     `how` is "var", a VAR for each column, "ar", an AR for each cell, or "none". Orders are
-    AIC's, from 0 to 5. A series too short for a VAR gets the AR.
+    AIC's, from 0 to 5. A series too short for a VAR gets the AR. The result is a copy, which
+    with `reuse` may take the place of the series.
     """
     length, _, size = columns.shape
     if how == "none":
-        return columns.apply(lambda slab: slab, "Copying")
+        return columns.apply(lambda slab: slab, "Copying", reuse=reuse)
     if how == "var" and size > 1 and length >= _TIMES_PER_SERIES * size and spare > 0:
         order = min(_MAX_ORDER, length // (_TIMES_PER_REGRESSOR * size), spare)
-        return columns.apply(lambda slab: _var_residuals(slab, order), "Prewhitening")
+        return columns.apply(lambda slab: _var_residuals(slab, order), "Prewhitening", reuse=reuse)
     longest = min(longest_order(length, _MAX_ORDER), spare)
-    return columns.apply(lambda slab: _ar_residuals(slab, longest), "Prewhitening")
+    return columns.apply(lambda slab: _ar_residuals(slab, longest), "Prewhitening", reuse=reuse)
 
 
 def _var_residuals(slab: np.ndarray, longest: int) -> np.ndarray:

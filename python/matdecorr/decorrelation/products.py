@@ -13,8 +13,12 @@ _BAND = 128
 
 def bilinear(values: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """`left @ values[t] @ right.T` for each t."""
-    values = mix_columns(values, right)
-    result = np.empty((len(values), len(left), len(right)), np.result_type(left, values))
+    return mix_rows(mix_columns(values, right), left)
+
+
+def mix_rows(values: np.ndarray, left: np.ndarray) -> np.ndarray:
+    """`left @ values[t]` for each t."""
+    result = np.empty((len(values), len(left), values.shape[2]), np.result_type(left, values))
     for rows, used in _bands(left):
         np.matmul(left[rows, used], values[:, used], out=result[:, rows])
     return result

@@ -92,7 +92,8 @@ def _fit(values: np.ndarray, lags: int, scan_lags: int) -> Fit:
     positive_lags = (np.arange(-lags, lags + 1) > 0) / length
     moment = _core.lag_moment(series.values, positive_lags, threads=threads())
     strength, vectors = eigenvectors(np.eye(len(moment)) + moment)
-    basis = white.rotated(vectors).in_units(centred.row_scale * centred.col_scale).signed()
+    basis = white.rotated(vectors)
+    basis.finish(centred.row_scale * centred.col_scale)
 
     components = series.mixed(np.eye(1), vectors.T, np.float64)
     size = len(strength)

@@ -7,6 +7,7 @@ import scipy.linalg
 
 from matdecorr.autoregression.regression import equilibrate
 from matdecorr.decorrelation.panel import Panel
+from matdecorr.decorrelation.products import mix_rows
 
 # A direction is an exact relation, such as a total, if its share of the variance is below this.
 RANK_TOLERANCE = 1e-13
@@ -24,22 +25,29 @@ class Basis:
         return Basis(vectors.T @ self.unmixing, self.mixing @ vectors)
 
     def followed_by(self, change: np.ndarray) -> "Basis":
-        return Basis(change @ self.unmixing, np.linalg.solve(change.T, self.mixing.T).T)
+        # One copy at a time, where NumPy's solver would make three of a long axis's matrices.
+        factors = scipy.linalg.lu_factor(change.T.astype(np.float64), overwrite_a=True)
+        mixing = scipy.linalg.lu_solve(factors, self.mixing.T).T
+        del factors
+        return Basis(mix_rows(self.unmixing[None], change)[0], mixing)
 
     def scaled(self, factors: np.ndarray | float) -> "Basis":
         return Basis(self.unmixing * np.reshape(factors, (-1, 1)), self.mixing / factors)
 
-    def in_units(self, scale: np.ndarray) -> "Basis":
-        """The same components, of a series that is `scale` times the one this basis is for."""
-        return Basis(self.unmixing / scale, self.mixing * scale[:, None])
-
     def reordered(self, order: np.ndarray) -> "Basis":
         return Basis(self.unmixing[order], self.mixing[:, order])
 
-    def signed(self) -> "Basis":
-        """With the largest entry of each unmixing row positive."""
-        largest = np.abs(self.unmixing).argmax(axis=1)
-        return self.scaled(np.sign(self.unmixing[np.arange(len(largest)), largest]))
+    def finish(self, scale: np.ndarray) -> None:
+        """Adapt in place to a series `scale` times as large, and fix the signs.
+
+        The largest entry of each unmixing row becomes positive.
+        """
+        unmixing, mixing = self.unmixing, self.mixing
+        unmixing /= scale
+        signs = np.where(unmixing.max(axis=1) >= -unmixing.min(axis=1), 1.0, -1.0)
+        unmixing *= signs[:, None]
+        mixing *= scale[:, None]
+        mixing *= signs
 
 
 def covariance(panel: Panel) -> np.ndarray:
@@ -63,23 +71,32 @@ def whitener(matrix: np.ndarray, *, symmetric: bool = False) -> Basis:
     unit, scale = equilibrate(matrix, 0.0)
     dead = np.diagonal(matrix) == 0
     unit[dead, dead] = 0.0
-    lower, failed = scipy.linalg.lapack.dpotrf(unit, lower=True)
-    if not failed:
-        inverse = scipy.linalg.lapack.dtrtri(lower, lower=True)[0]
-        # The sum is the trace of the inverse covariance, which bounds its largest eigenvalue.
-        failed = not np.einsum("ij,ij", inverse, inverse) * RANK_TOLERANCE * len(unit) < 1
-    if failed:
-        values, vectors = np.linalg.eigh(unit)
-        kept = values > RANK_TOLERANCE * values[-1]
-        vectors[dead] = 0.0
-        lower = vectors[:, kept] * np.sqrt(values[kept])
-        inverse = (lower / values[kept]).T
+    lower, inverse = _cholesky_root(unit) or _eigen_root(unit, dead)
     inverse /= scale.T
     lower *= scale
     basis = Basis(inverse, lower)
     if symmetric and len(inverse) == len(unit):
         return basis.rotated(nearest_rotation(lower).T)
     return basis
+
+
+def _cholesky_root(unit: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """A factor and its inverse, if the matrix plainly has full rank."""
+    lower, failed = scipy.linalg.lapack.dpotrf(unit, lower=True)
+    if failed:
+        return None
+    inverse = scipy.linalg.lapack.dtrtri(lower, lower=True)[0]
+    # The sum is the trace of the inverse covariance, which bounds its largest eigenvalue.
+    is_full = np.einsum("ij,ij", inverse, inverse) * RANK_TOLERANCE * len(unit) < 1
+    return (lower, inverse) if is_full else None
+
+
+def _eigen_root(unit: np.ndarray, dead: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    values, vectors = np.linalg.eigh(unit)
+    kept = values > RANK_TOLERANCE * values[-1]
+    vectors[dead] = 0.0
+    lower = vectors[:, kept] * np.sqrt(values[kept])
+    return lower, (lower / values[kept]).T
 
 
 def nearest_rotation(matrix: np.ndarray) -> np.ndarray:

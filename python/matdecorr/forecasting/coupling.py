@@ -12,14 +12,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded, solve_triangular
 
-from matdecorr.autoregression.regression import equilibrate
+from matdecorr.autoregression.regression import JITTER, equilibrate
 from matdecorr.decorrelation.centring import balance
 from matdecorr.forecasting.gaps import persistence
 
 _ROUNDS = 3
 # Keeps the precision finite where a line is a total of others.
 _RIDGE = 1e-9
-_JITTER = 1e-12
 # An axis with fewer observations than this for each of its lines is taken as uncorrelated.
 _OBSERVATIONS_PER_LINE = 5
 # Beyond these costs, each cell is filled alone.
@@ -51,7 +50,7 @@ class Coupling:
         bands = overlap[np.minimum(time[later] - time, len(overlap) - 1), time]
         bands *= self.rows[row[later], row] * self.cols[col[later], col]
         # Differences leave the level of a cell without data free.
-        bands[0] *= 1 + _JITTER
+        bands[0] *= 1 + JITTER
         change = cho_solve_banded((cholesky_banded(bands, lower=True), True), -gradient)
         levels[unknown] += change / self.weights[row, col]
 

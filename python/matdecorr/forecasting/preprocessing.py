@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from matdecorr.autoregression.cells import sample_cells
 from matdecorr.decorrelation.centring import balance
 from matdecorr.decorrelation.panel import storage_for
 from matdecorr.forecasting import gaps, seasons
@@ -230,10 +231,8 @@ class Preparation:
 
 def _sample(values: np.ndarray, transform: str | None) -> np.ndarray:
     """Some cells, transformed and scaled to run from 0 to 1: (T, cells)."""
-    length, p, q = values.shape
-    count = min(p * q, max(8, _SAMPLED_VALUES // length))
-    rows, cols = np.divmod(np.linspace(0, p * q - 1, count).astype(int), q)
-    sample = SCALES[transform].forward(np.array(values[:, rows, cols], np.float64))
+    sample = sample_cells(values, max(8, _SAMPLED_VALUES // len(values)))
+    sample = SCALES[transform].forward(sample.astype(np.float64))
     sample -= np.fmin.reduce(sample)
     size = np.fmax.reduce(sample)
     return sample / np.where(size > 0, size, 1)

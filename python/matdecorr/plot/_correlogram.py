@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from matdecorr.data.labels import strip
 from matdecorr.data.validation import check_integer, check_length
 from matdecorr.plot._canvas import BLUE, GREY, LITERAL, new_figure, short
-from matdecorr.plot._selection import cell_name, cells, positions, share_shown
+from matdecorr.plot._selection import cell_name, cells, positions, share_shown, unit_rows
 
 _USUAL_CELLS, _MOST_CELLS = 6, 12
 _USUAL_LAGS = 15
@@ -76,8 +76,6 @@ def _correlations(series: np.ndarray, lags: int) -> np.ndarray:
     # From a value of its own, a constant series is exactly zero.
     series = np.where(present, series - series[present.argmax(axis=0), range(series.shape[1])], 0)
     series -= present * series.sum(axis=0) / np.maximum(present.sum(axis=0), 1)
-    for order in (np.inf, 2):
-        lengths = np.linalg.norm(series, order, axis=0)
-        series /= np.where(lengths > 0, lengths, 1)
+    series = unit_rows(series.T).T
     ahead = np.stack([series[lag:].T @ series[: len(series) - lag] for lag in range(lags + 1)])
     return np.concatenate([ahead[:0:-1].mT, ahead])

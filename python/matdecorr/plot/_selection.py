@@ -40,6 +40,15 @@ def cells(values: Any, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
     return np.array(values[:, rows][:, :, cols], np.float64)
 
 
+def unit_rows(matrix: np.ndarray) -> np.ndarray:
+    """Each row at length 1, unless it is zero."""
+    # By the largest entry first, so that no unit overflows the squares.
+    for order in (np.inf, 2):
+        lengths = np.linalg.norm(matrix, order, axis=1, keepdims=True)
+        matrix = matrix / np.where(lengths > 0, lengths, 1)
+    return matrix
+
+
 def cell_name(labels: Labels, row: int, col: int) -> list[object]:
     """A cell's labels, less that of an axis with nothing to tell apart."""
     p, q = labels.shape

@@ -13,7 +13,7 @@ from scipy.spatial.distance import squareform
 from matdecorr.decorrelation import TSPCA
 from matdecorr.decorrelation.segmentation import Axis
 from matdecorr.plot._canvas import BLUE, GREY, LITERAL, RED, new_figure, short
-from matdecorr.plot._selection import Model, transform_of
+from matdecorr.plot._selection import Model, transform_of, unit_rows
 
 _MOST_POINTS = 600
 _MOST_LABELS, _MOST_COMPONENTS = 40, 24
@@ -115,11 +115,7 @@ def _draw_scores(axes: Axes, side: _Side) -> None:
 
 
 def _draw_loadings(axes: Axes, side: _Side) -> AxesImage:
-    weights = side.axis.basis.mixing
-    # By the largest first, so that no unit overflows the squares.
-    for order in (np.inf, 2):
-        lengths = np.linalg.norm(weights, order, axis=1, keepdims=True)
-        weights = weights / np.where(lengths > 0, lengths, 1)
+    weights = unit_rows(side.axis.basis.mixing)
     total, width = weights.shape[1], min(weights.shape[1], _MOST_COMPONENTS)
     energy = np.square(weights[:, :width]).sum(axis=1)
     shown = np.sort(np.argsort(-energy, kind="stable")[:_MOST_LABELS])

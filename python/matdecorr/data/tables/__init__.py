@@ -1,5 +1,5 @@
 """Turn a user's files and frames into a labelled (time, row, column) array."""
 
-from matdecorr.data.tables._read import from_table, read
+from matdecorr.data.tables._read import files_of, from_table, read
 
-__all__ = ["from_table", "read"]
+__all__ = ["files_of", "from_table", "read"]

@@ -76,7 +76,7 @@ def read(
     options = Options(
         time, rows, cols, values, aggregate, resample, dayfirst, decimal, missing, encoding, sheet
     )
-    kinds = {path: file_kind(path) for path in _expand(paths)}
+    kinds = {path: file_kind(path) for path in files_of(paths)}
     arrays = [path for path, kind in kinds.items() if kind in ARRAY_KINDS]
     if arrays and len(kinds) > 1:
         raise ValueError(f"{arrays[0]} holds a whole series; read it alone")
@@ -120,7 +120,8 @@ def from_table(
     return _reported(table_array(frame_table(frame), options), options, quiet)
 
 
-def _expand(paths: PathLike | Iterable[PathLike]) -> list[Path]:
+def files_of(paths: PathLike | Iterable[PathLike]) -> list[Path]:
+    """The files that `read` opens for these paths, folders and patterns."""
     is_many = isinstance(paths, Iterable) and not isinstance(paths, str | pd.DataFrame)
     files: list[Path] = []
     for item in paths if is_many else [paths]:  # type: ignore[union-attr]
