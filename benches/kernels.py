@@ -1,6 +1,4 @@
-"""Time the Rust kernels against the machine's float64 matrix-product rate.
-
-    python -m benches.kernels [--quick] [scan] [moment] [factorization]
+"""The parts of `benches.speed` that time the Rust kernels, against the machine's GEMM rate.
 
 `factorization` builds the extension a second time, with the cargo feature `lapack`. That needs
 cargo and the system's OpenBLAS, and takes minutes the first time; `--quick` leaves it out.
@@ -21,13 +19,12 @@ from types import ModuleType
 import numpy as np
 from threadpoolctl import ThreadpoolController, threadpool_limits
 
+from benches.processes import timed
 from benches.report import (
     ABSENT,
     Shape,
-    command_line,
     dimensions,
     figure,
-    hardware,
     print_skipped,
     print_table,
     tell,
@@ -68,43 +65,47 @@ def noise(shape: Shape) -> np.ndarray:
 
 def best_seconds(works: Sequence[Callable[[], object]], quick: bool) -> list[float]:
     """The works take turns, so that a change in the machine's speed touches them all."""
-
-    def seconds(work: Callable[[], object]) -> float:
-        start = time.perf_counter()
-        work()
-        return time.perf_counter() - start
-
     with threadpool_limits(1):
-        rounds = [[seconds(work) for work in works] for _ in range(1 if quick else ROUNDS)]
+        rounds = [[timed(work)[0] for work in works] for _ in range(1 if quick else ROUNDS)]
     return [min(times) for times in zip(*rounds, strict=True)]
+
+
+def gemm(quick: bool) -> tuple[Callable[..., None], int]:
+    """NumPy's float64 product as `multiply(threads, repeats)`, and the operations of one."""
+    side = 300 if quick else 1500
+    left, right, product = noise((3, side, side))
+    blas = ThreadpoolController()
+
+    def multiply(threads: int, repeats: int = 1) -> None:
+        with blas.limit(limits=threads):
+            for _ in range(repeats):
+                np.matmul(left, right, out=product)
+
+    return multiply, 2 * side**3
 
 
 def against_gemm(
     kernel: Callable[..., object], operations: int, quick: bool
 ) -> tuple[float, list[str]]:
     """The kernel's rate over NumPy's, both on one thread, and the cells of `SHARED_HEADER`."""
-    side = 300 if quick else 1500
-    left, right, product = noise((3, side, side))
-    blas = ThreadpoolController()
-
-    def multiply(threads: int) -> None:
-        with blas.limit(limits=threads):
-            np.matmul(left, right, out=product)
-
-    two, gemm, shared, _, one = best_seconds(
+    multiply, each = gemm(quick)
+    # On a shared machine, the best of several short runs beats the best of several long ones.
+    first = timed(partial(kernel, threads=1))[0]
+    repeats = max(1, round(first / timed(partial(multiply, 1))[0]))
+    two, alone, shared, _, one = best_seconds(
         [
             partial(kernel, threads=2),
-            partial(multiply, 1),
-            partial(multiply, 2),
+            partial(multiply, 1, repeats),
+            partial(multiply, 2, repeats),
             # BLAS's threads spin for a while after their work, and must not slow the kernel.
             partial(time.sleep, 0 if quick else 0.2),
             partial(kernel, threads=1),
         ],
         quick,
     )
-    rate, speedup = 2 * side**3 / gemm, one / two
+    rate, speedup = repeats * each / alone, one / two
     scaling = verdict(f"≥ {TWO_THREAD_TARGET}", speedup >= TWO_THREAD_TARGET)
-    cells = [figure(one), figure(rate / 1e9), f"{speedup:.2f} ({scaling})", f"{gemm / shared:.2f}"]
+    cells = [figure(one), figure(rate / 1e9), f"{speedup:.2f} ({scaling})", f"{alone / shared:.2f}"]
     return operations / one / rate, cells
 
 
@@ -209,15 +210,3 @@ def factorization(quick: bool) -> None:
 
 
 PARTS = {"scan": scan, "moment": moment, "factorization": factorization}
-
-
-def main(quick: bool, parts: Sequence[str] = ()) -> None:
-    """Print the tables of the given parts, by default all."""
-    for name in parts or PARTS:
-        PARTS[name](quick)
-
-
-if __name__ == "__main__":
-    arguments = command_line(__doc__, PARTS).parse_args()
-    print(hardware())
-    main(arguments.quick, arguments.parts)

@@ -1,4 +1,4 @@
-"""Share a time limit among jobs, on two single-threaded worker processes."""
+"""Share a time limit among jobs, on a single-threaded process for each core."""
 
 import itertools
 import math
@@ -14,8 +14,8 @@ from tqdm import tqdm
 
 from benches.jobs import Cache, Job, Record, library_version
 from benches.report import tell
+from matdecorr.runtime import threads, using_threads
 
-WORKERS = 2
 REPLICATIONS = 1000
 # The fewest replications that have a standard error.
 FEWEST = 2
@@ -63,16 +63,18 @@ def run(
     running: dict[Future[list[Record]], _Account] = {}
     failed: list[Job] = []
     start, context = time.monotonic(), multiprocessing.get_context("spawn")
+    with using_threads(None):
+        workers = threads()
     layout = "Replicating: {percentage:3.0f}%|{bar}| {remaining} left"
     with (
-        ProcessPoolExecutor(WORKERS, context) as pool,
+        ProcessPoolExecutor(workers, context) as pool,
         tqdm(total=seconds, bar_format=layout, disable=None, leave=False) as bar,
     ):
         while True:
             elapsed = time.monotonic() - start
             bar.update(min(elapsed, seconds) - bar.n)
             waiting = [a for a in accounts if a.started < a.most and a.job not in failed]
-            if waiting and elapsed < seconds and len(running) < WORKERS:
+            if waiting and elapsed < seconds and len(running) < workers:
                 account = min(waiting, key=_Account.turn)
                 running[pool.submit(_replicate, account.job, seed, account.take())] = account
                 continue

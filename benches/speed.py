@@ -18,7 +18,6 @@ from operator import attrgetter, methodcaller
 from pathlib import Path
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import matdecorr as md
 from benches import kernels
@@ -198,13 +197,6 @@ def cluster(quick: bool) -> None:
     )
 
 
-def _gemm_rate(threads: int, quick: bool) -> float:
-    side = 300 if quick else 1500
-    left, right, product = kernels.noise((3, side, side))
-    with threadpool_limits(threads):
-        return 2 * side**3 / best_time(partial(np.matmul, left, right, out=product))
-
-
 @contextmanager
 def _saved(series: np.ndarray) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
@@ -233,7 +225,8 @@ def main() -> None:
     options = parser.parse_args()
     # In the quick mode `tall` would only repeat `large`.
     left_out = [] if options.all else ["wide", "factorization", *["tall"] * options.quick]
-    rates = [figure(_gemm_rate(threads, options.quick) / 1e9) for threads in (1, 2)]
+    multiply, operations = kernels.gemm(options.quick)
+    rates = [figure(operations / best_time(partial(multiply, n)) / 1e9) for n in (1, 2)]
     print(
         f"{heading(options.quick)}\n\nNumPy multiplies float64 matrices at {rates[0]} GFLOPS on "
         f"one thread and {rates[1]} on two. Shapes are T×p×q. Each fit has a fresh process; its "
