@@ -77,9 +77,10 @@ def example3() -> list[Table]:
     for shape, paper in PAPER["example3"].items():
         design = Design("example3", shape_of(shape))
         eigen, default, baselines = _jobs(simulated.forecast_error, design)
-        segmented = [mean(eigen, name, paper[name]) for name in ("eigen", "o1")]
+        segmented = [mean(eigen, name, paper.get(name)) for name in ("eigen", "counted", "o1")]
         ours.append([shape, *segmented, mean(default, "default"), runs(eigen, default)])
-        others = [mean(baselines, name, paper[name]) for name in ("mar", "var", "tspca", "o2")]
+        names = ("mar", "var", "tspca", "tested", "o2")
+        others = [mean(baselines, name, paper.get(name)) for name in names]
         rivals.append([shape, *others, runs(baselines)])
     note = (
         "The mean squared distance of one-step forecasts from the conditional mean. The paper's "
@@ -88,14 +89,16 @@ def example3() -> list[Table]:
     return [
         Table(
             "Example 3: segmentation",
-            f"{note}O1 is `eigen` with the true blocks. {_SIDE_BY_SIDE}",
-            ["Shape", "`eigen`", "O1", "Default", "Runs"],
+            f'{note}"Counted" is `eigen` told the true numbers of groups, and O1 is `eigen` with '
+            f"the true blocks. {_SIDE_BY_SIDE}",
+            ["Shape", "`eigen`", "Counted", "O1", "Default", "Runs"],
             ours,
         ),
         Table(
             "Example 3: other models",
-            f"{note}O2 has the true transform, blocks and mean. {_SIDE_BY_SIDE}",
-            ["Shape", "MAR(1)", "VAR(1)", "TS-PCA", "O2", "Runs"],
+            f'{note}"Tested" is TS-PCA with pairs linked at a family-wise level of 0.01, not by '
+            f"the ratio rule. O2 has the true transform, blocks and mean. {_SIDE_BY_SIDE}",
+            ["Shape", "MAR(1)", "VAR(1)", "TS-PCA", "Tested", "O2", "Runs"],
             rivals,
         ),
     ]

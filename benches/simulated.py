@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from copy import copy
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -9,7 +10,10 @@ from scipy.optimize import linear_sum_assignment
 
 import matdecorr as md
 from benches.jobs import Design, Job, Record
+from matdecorr.decorrelation.grouping import Rule
+from matdecorr.decorrelation.segmentation import Segmentation
 from matdecorr.forecasting.blocks import BlockModel, Plan
+from matdecorr.forecasting.models import fit_blocks
 from matdecorr.simulate import Simulation
 
 OUTCOMES = ("correct", "merged", "split", "other")
@@ -59,9 +63,14 @@ def forecast_error(job: Job, seed: list[int]) -> Record:
         for name, model in models.items()
     }
     if plain and job.estimator == "eigen":
-        forecasts["o1"] = _first_oracle(truth, models["eigen"].decorrelator_, past)
+        fitted = models["eigen"].decorrelator_
+        forecasts["o1"] = _first_oracle(truth, fitted, past)
+        counted = fitted.regroup(n_groups=(len(truth.row_groups), len(truth.col_groups)))
+        forecasts["counted"] = _with_groups(truth, counted._fit.segmentation)
     if plain and job.estimator == "baselines":
         forecasts["o2"] = _with_true_blocks(truth, truth.U, truth.row_mixing, truth.col_mixing)
+        own = models["tspca"].decorrelator_._fit.segmentation
+        forecasts["tested"] = _with_groups(truth, replace(own, cols=own.cols.grouped(Rule("test"))))
     best = truth.conditional_mean[-_FORECASTS:]
     return record | {name: float(np.mean((x - best) ** 2)) for name, x in forecasts.items()}
 
@@ -128,6 +137,14 @@ def _first_oracle(truth: Simulation, fitted: md.Decorrelator, past: np.ndarray) 
     components = fitted.row_unmixing_[rows] @ (truth.X - centre) @ fitted.col_unmixing_[cols].T
     left, right = fitted.row_mixing_[:, rows], fitted.col_mixing_[:, cols]
     return centre + _with_true_blocks(truth, components, left, right)
+
+
+def _with_groups(truth: Simulation, segmentation: Segmentation) -> np.ndarray:
+    """Forecasts by first-order models of the blocks of a regrouped fit."""
+    centre = truth.X[:-_FORECASTS].mean(axis=0)
+    series = truth.X - centre
+    model = fit_blocks("blocks", series[:-_FORECASTS], segmentation, 1, "ls")
+    return centre + np.concatenate(list(model.one_step(series, len(series) - _FORECASTS)))
 
 
 def _with_true_blocks(
