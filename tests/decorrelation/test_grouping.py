@@ -143,12 +143,11 @@ def test_the_summary_names_the_method_and_the_blocks(series):
     assert "level 0.01" not in fitted.regroup(n_groups=(1, 2)).summary()
 
 
-@pytest.mark.parametrize("grouping", ["test", "ratio"])
-def test_scores_of_a_long_axis_are_the_same_in_tiles(monkeypatch, grouping):
+def test_scores_of_a_long_axis_are_the_same_in_tiles(monkeypatch):
     X = md.simulate.example1(120, 31, 4, seed=0).X
-    whole = md.Decorrelator(grouping=grouping, max_iter=5)._fit_quietly(X)
-    monkeypatch.setattr("matdecorr.decorrelation.panel._TILE_ROWS", 8)
-    tiled = md.Decorrelator(grouping=grouping, max_iter=5)._fit_quietly(X)
+    whole = md.Decorrelator(max_iter=5)._fit_quietly(X)
+    monkeypatch.setattr("matdecorr.decorrelation.independence._TILE", 8)
+    tiled = md.Decorrelator(max_iter=5)._fit_quietly(X)
     np.testing.assert_allclose(tiled.row_scores_, whole.row_scores_, atol=1e-5)
 
 

@@ -3,14 +3,13 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import combinations_with_replacement
 from typing import Any
 
 import dask
 import dask.array as da
 import numpy as np
 
-from matdecorr.decorrelation.panel import PairKernel, Panel, Tile, centre
+from matdecorr.decorrelation.panel import PairKernel, Panel, Tile, centre, pairs_of
 from matdecorr.decorrelation.products import bilinear
 from matdecorr.runtime import slices, using_threads
 
@@ -51,7 +50,7 @@ class ClusterPanel(Panel):
     def pairs(self, kernel: PairKernel, label: str, most: int | None = None) -> Iterator[Tile]:
         slabs = _cut(self.values, 1, most)
         blocks, ends = slabs.to_delayed().ravel(), np.cumsum([0, *slabs.chunks[1]])
-        indices = list(combinations_with_replacement(range(len(blocks)), 2))
+        indices = pairs_of(range(len(blocks)))
         task = dask.delayed(partial(_on_worker, kernel), name="kernel")
         tiles = dask.compute(
             *(task(blocks[a], None if a == b else blocks[b], None) for a, b in indices)

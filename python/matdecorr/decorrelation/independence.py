@@ -6,6 +6,8 @@ over all shifts τ is subtracted, which removes whatever autocorrelation the res
 what is left is referred to a chi-square law with the same variance and skewness.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 import scipy.fft
 from scipy.special import ndtr, ndtri
@@ -13,7 +15,7 @@ from scipy.special import ndtr, ndtri
 from matdecorr import _core
 from matdecorr.decorrelation.panel import Panel
 from matdecorr.decorrelation.scan import scan, scan_pvalues
-from matdecorr.runtime import slices, threads
+from matdecorr.runtime import threads
 
 # Sums over lags |τ| ≤ m: short windows find contemporaneous links, long ones delayed links.
 _WINDOWS = (0, 1, 5)
@@ -22,6 +24,7 @@ _CLIP = 3.0
 # The largest cross-correlation finds a link between two cells of long columns, which a sum
 # dilutes. It costs (pq)², so it is used up to this many cells.
 _SCANNED_CELLS = 2500
+_TILE = 512  # columns
 _LABEL = "Testing for dependence"
 
 
@@ -31,7 +34,6 @@ def score_pairs(columns: Panel, scan_lags: int) -> tuple[np.ndarray, np.ndarray]
     windows = sorted({min(window, scan_lags, length // 8) for window in _WINDOWS})
     columns = _tamed(columns)
     scores, tests = _sum_scores(columns, windows), len(windows)
-    scores = np.maximum(scores, scores.T)
     if p * q <= _SCANNED_CELLS:
         lags = min(scan_lags, length // 4)
         largest = scan(columns, lags)
@@ -68,48 +70,73 @@ def _standardized(values: np.ndarray) -> np.ndarray:
     return values
 
 
+@dataclass(frozen=True)
+class _Profile:
+    """What the null law of a pair's sums needs to know of each column in a slab."""
+
+    bands: np.ndarray
+    energy: np.ndarray
+    spectrum: np.ndarray  # the sums of a column against itself by lag, over `energy`
+    skew: np.ndarray  # the skewness of a pair's sum is √8 times the product of two of these
+
+    @classmethod
+    def of(
+        cls, sums: np.ndarray, bands: np.ndarray, cubes: np.ndarray, widths: np.ndarray
+    ) -> "_Profile":
+        """From the slab's sums against itself, and its `_column_moments`."""
+        mean = np.einsum("kh,kh->k", bands, bands) / (bands.shape[1] + 1)
+        # own[k, w]: column k against itself, over the lags that window w adds to the one before.
+        own = np.diff(np.einsum("wkk->kw", sums) - np.outer(mean, widths), prepend=0).clip(0)
+        energy = np.maximum(own[:, 0], 1e-30)
+        own[:, 0] = 1
+        own[:, 1:] /= 2 * energy[:, None]
+        return cls(bands, energy, np.hstack([own, own[:, 1:]]), (cubes / energy**1.5).clip(1e-3, 1))
+
+
 def _sum_scores(columns: Panel, windows: list[int]) -> np.ndarray:
     """The largest normal score over the windows."""
-    (length, q, _), storage = columns.shape, columns.storage
-    sums = columns.between_rows(
+    q, widths = columns.shape[1], 2 * np.array(windows) + 1
+    parts = zip(*columns.map(_column_moments, _LABEL), strict=True)
+    bands, cubes = map(np.concatenate, parts)
+    tiles = columns.pairs(
         lambda slab, other, report: _core.cross_energy(
             slab.mT,
             windows,
             other=None if other is None else other.mT,
             threads=threads(),
             progress=report,
-        ).astype(storage, copy=False),
+        ),
         _LABEL,
+        # Tiles repeat some work, which pays only where the sums would rival the series in size.
+        _TILE if 32 * q**2 > columns.size else None,
     )
-    parts = list(columns.map(_column_moments, _LABEL))
-    bands, cubes = (np.concatenate(part) for part in zip(*parts, strict=True))
-    widths = 2 * np.array(windows) + 1
+    scores, profiles = np.empty((q, q), columns.storage), {}
+    for own, others, sums in tiles:
+        if own == others:
+            profiles[own.start] = _Profile.of(sums, bands[own], cubes[own], widths)
+        tile = _tile_scores(sums, profiles[own.start], profiles[others.start], widths)
+        scores[own, others] = tile = np.maximum(tile, tile.T) if own == others else tile
+        scores[others, own] = tile.T
+    return scores
 
-    # own[k, w]: column k against itself, over the lags that window w adds to the one before.
-    own = (
-        np.einsum("wkk->kw", sums) - np.outer(np.einsum("kh,kh->k", bands, bands), widths) / length
-    )
-    own = np.diff(own, axis=1, prepend=0).clip(0)
-    energy = np.maximum(own[:, 0], 1e-30)
-    own[:, 0] = 1
-    own[:, 1:] /= 2 * energy[:, None]
+
+def _tile_scores(
+    sums: np.ndarray, first: _Profile, second: _Profile, widths: np.ndarray
+) -> np.ndarray:
+    length = first.bands.shape[1] + 1
+    mean = first.bands @ second.bands.T / length
+    variance = 2 * np.outer(first.energy, second.energy) / (length - 1) ** 2
     # Cross-correlation within a column makes the sums at nearby lags covary. Placing each
     # window's share at its nearest lag overstates that a little.
-    nearest = np.array([0, *(window + 1 for window in windows[:-1])])
-    lags, spectrum = np.concatenate([nearest, -nearest[1:]]), np.hstack([own, own[:, 1:]])
-    # The skewness of a pair's sum is √8 times the product of the two columns' factors.
-    skew = np.clip(cubes / energy**1.5, 1e-3, 1)
-
-    scores = np.full((q, q), -np.inf, storage)
-    for rows in slices(q, 2**18 // q):
-        mean = bands[rows] @ bands.T / length
-        variance = 2 * np.outer(energy[rows], energy) / (length - 1) ** 2
-        for total, width in zip(sums, widths, strict=True):
-            overlap = (width - np.abs(lags[:, None] + lags)).clip(0)
-            terms = spectrum[rows] @ overlap @ spectrum.T
-            standard = (total[rows] - width * mean) / np.sqrt(variance * terms)
-            freedom = width**2 / terms / np.outer(skew[rows], skew) ** 2
-            np.maximum(scores[rows], _normal_score(standard, freedom), out=scores[rows])
+    nearest = widths[:-1] // 2 + 1
+    lags = np.concatenate([[0], nearest, -nearest])
+    scores = np.full(mean.shape, -np.inf)
+    for total, width in zip(sums, widths, strict=True):
+        overlap = (width - np.abs(lags[:, None] + lags)).clip(0)
+        terms = first.spectrum @ overlap @ second.spectrum.T
+        standard = (total - width * mean) / np.sqrt(variance * terms)
+        freedom = width**2 / terms / np.outer(first.skew, second.skew) ** 2
+        np.maximum(scores, _normal_score(standard, freedom), out=scores)
     return scores
 
 

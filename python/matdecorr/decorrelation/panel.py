@@ -4,16 +4,16 @@
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import combinations_with_replacement
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from matdecorr.decorrelation.products import bilinear
-from matdecorr.runtime import parallel_map, progress, slabs, slices
+from matdecorr.runtime import Item, parallel_map, progress, slabs, slices
 
 # Called as kernel(slab, other, report): `other` is None for a slab paired with itself.
 PairKernel = Callable[[np.ndarray, np.ndarray | None, Callable[[float], None] | None], np.ndarray]
@@ -22,7 +22,6 @@ Tile = tuple[slice, slice, np.ndarray]
 
 # Working copies of a float32 or mapped series are float32 from this many numbers up.
 _COMPACT_SIZE = 2**20
-_TILE_ROWS = 768
 
 
 class Panel(ABC):
@@ -48,7 +47,10 @@ class Panel(ABC):
 
     @abstractmethod
     def pairs(self, kernel: PairKernel, label: str, most: int | None = None) -> Iterator[Tile]:
-        """The kernel's value on each unordered pair of slabs, of at `most` so many rows."""
+        """The kernel's value on each unordered pair of slabs, of at `most` so many rows.
+
+        They come in the order of `pairs_of`.
+        """
 
     @abstractmethod
     def apply(
@@ -86,13 +88,11 @@ class Panel(ABC):
     def between_rows(self, kernel: PairKernel, label: str) -> np.ndarray:
         """Assemble a symmetric statistic of pairs of rows, (..., p, p), from its tiles."""
         size, whole = self.shape[1], np.empty(0)
-        # Tiles repeat some work, which pays only where the statistic rivals the series in size.
-        most = _TILE_ROWS if 16 * size**2 > self.size else None
-        for rows, others, tile in self.pairs(kernel, label, most):
+        for rows, others, tile in self.pairs(kernel, label):
             if tile.shape[-2:] == (size, size):
                 return tile
             if not whole.size:
-                whole = np.empty((*tile.shape[:-2], size, size), tile.dtype)
+                whole = np.empty((*tile.shape[:-2], size, size))
             whole[..., others, rows], whole[..., rows, others] = tile.mT, tile
         return whole
 
@@ -127,8 +127,7 @@ class LocalPanel(Panel):
     def pairs(self, kernel: PairKernel, label: str, most: int | None = None) -> Iterator[Tile]:
         # The kernels tile and thread their own work, so they get the series whole if they may.
         values = (self if self.mean is None else self.apply(lambda slab: slab, label)).values
-        pieces = slices(self.shape[1], most or self.shape[1])
-        tiles = list(combinations_with_replacement(pieces, 2))
+        tiles = pairs_of(slices(self.shape[1], most or self.shape[1]))
 
         def advance(done: int, fraction: float) -> None:
             report((done + fraction) / len(tiles))
@@ -173,6 +172,11 @@ class LocalPanel(Panel):
             return np.ascontiguousarray(self.values[times, rows])
         scale = None if self.scale is None else self.scale[rows]
         return centre(self.values[times, rows], self.mean[rows], scale)
+
+
+def pairs_of(items: Sequence[Item]) -> list[tuple[Item, Item]]:
+    """Each item with itself first, and then the other unordered pairs."""
+    return [*zip(items, items, strict=True), *combinations(items, 2)]
 
 
 def centre(values: np.ndarray, mean: np.ndarray, scale: np.ndarray | None) -> np.ndarray:
