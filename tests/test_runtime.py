@@ -3,6 +3,7 @@
 import io
 import multiprocessing
 import re
+import signal
 import sys
 import threading
 import tracemalloc
@@ -175,3 +176,25 @@ def test_progress_is_shown_only_where_someone_watches(place, monkeypatch):
     md.backtest(mixed(), "mar", 5)
     shown = re.search(r"Backtesting mar: +60%.*\d\d:\d\d left", stream.getvalue())
     assert stream.getvalue() == "" if place == "pipe" else shown
+
+
+def test_ctrl_c_does_not_wait_for_a_large_factorization():
+    released, finished = threading.Event(), threading.Event()
+
+    @runtime.interruptible
+    def factorize(matrix):
+        main = threading.main_thread().ident
+        threading.Timer(0.1, signal.pthread_kill, (main, signal.SIGINT)).start()
+        released.wait(30)
+        finished.set()
+
+    # A process started in the background ignores the signal.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            factorize(np.empty((1000, 1000)))
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert not finished.is_set()
+    released.set()
+    assert finished.wait(30)

@@ -13,16 +13,17 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, wraps
 from numbers import Integral
 from pathlib import Path
-from typing import TypeVar
+from typing import ParamSpec, TypeVar
 
 import psutil
 import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded before it can be limited)
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
+Arguments = ParamSpec("Arguments")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -32,6 +33,8 @@ _controller = cache(lambda: ThreadpoolController().select(user_api="blas"))
 
 # Asking the system for its free memory would cost small fits more than their arithmetic.
 _ALWAYS_FITS = 2**26
+# From this many entries up, a factorization takes long enough to notice.
+_SLOW_MATRIX = 2**19
 
 
 class _SerialBlas:
@@ -134,6 +137,25 @@ def parallel_map(
                 running.append(pool.submit(function, items[done + workers]))
             report((done + 1) / len(items))
             yield result
+
+
+def interruptible(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Let Ctrl-C abandon a function of large matrices, which must not change its arguments.
+
+    LAPACK cannot be stopped, so it works on a thread that is left to finish alone.
+    """
+
+    @wraps(function)
+    def run(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+        if all(getattr(x, "size", 0) < _SLOW_MATRIX for x in arguments):
+            return function(*arguments, **options)
+        pool = ThreadPoolExecutor(1)
+        try:
+            return pool.submit(function, *arguments, **options).result()
+        finally:
+            pool.shutdown(wait=False)
+
+    return run
 
 
 def slices(length: int, step: int) -> list[slice]:

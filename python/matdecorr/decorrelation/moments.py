@@ -6,8 +6,8 @@ import numpy as np
 
 from matdecorr import _core
 from matdecorr.decorrelation.panel import Panel
-from matdecorr.decorrelation.products import mix_columns
-from matdecorr.runtime import threads
+from matdecorr.decorrelation.products import bilinear, mix_columns
+from matdecorr.runtime import interruptible, threads
 
 FUNCTIONS = (None, "sqrt", "log1p", "square")
 # Up to this length a T × T matrix for each slab is cheap, whatever the size of the series.
@@ -47,7 +47,7 @@ def moment_matrix(panel: Panel, moment: Moment, whitener: np.ndarray | None = No
             lambda x: (_core.weighted_moment(x, weights, threads=threads()),), _LABEL
         )
         if whitener is not None:
-            total = whitener @ total @ whitener.T
+            total = interruptible(bilinear)(total[None], whitener, whitener)[0]
     else:
         total = kernel_sum(panel if whitener is None else panel.apply(whiten, _LABEL), moment)
     total /= p**2
@@ -72,6 +72,7 @@ def kernel_sum(panel: Panel, moment: Moment) -> np.ndarray:
     return sum((tile for _, _, tile in tiles), start=np.zeros(()))
 
 
+@interruptible
 def eigenvectors(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Eigenvalues in falling order, and their vectors as columns."""
     values, vectors = np.linalg.eigh(matrix)

@@ -8,6 +8,7 @@ import scipy.linalg
 from matdecorr.autoregression.regression import equilibrate
 from matdecorr.decorrelation.panel import Panel
 from matdecorr.decorrelation.products import mix_rows
+from matdecorr.runtime import interruptible
 
 # A direction is an exact relation, such as a total, if its share of the variance is below this.
 RANK_TOLERANCE = 1e-13
@@ -21,9 +22,11 @@ class Basis:
     unmixing: np.ndarray  # (rank, n)
     mixing: np.ndarray  # (n, rank)
 
+    @interruptible
     def rotated(self, vectors: np.ndarray) -> "Basis":
         return Basis(vectors.T @ self.unmixing, self.mixing @ vectors)
 
+    @interruptible
     def followed_by(self, change: np.ndarray) -> "Basis":
         # One copy at a time, where NumPy's solver would make three of a long axis's matrices.
         factors = scipy.linalg.lu_factor(change.T.astype(np.float64), overwrite_a=True)
@@ -62,6 +65,7 @@ def covariance(panel: Panel) -> np.ndarray:
     return total
 
 
+@interruptible
 def whitener(matrix: np.ndarray, *, symmetric: bool = False) -> Basis:
     """A basis in which a covariance matrix is the identity, whatever the units of its variables.
 
@@ -99,6 +103,7 @@ def _eigen_root(unit: np.ndarray, dead: np.ndarray) -> tuple[np.ndarray, np.ndar
     return lower, (lower / values[kept]).T
 
 
+@interruptible
 def nearest_rotation(matrix: np.ndarray) -> np.ndarray:
     """The orthogonal Q for which `matrix @ Q.T` is symmetric and positive definite."""
     return scipy.linalg.polar(matrix)[0]
