@@ -1,5 +1,6 @@
 """A file as people save it reads like the clean one, or is refused with the cause."""
 
+import bz2
 import re
 
 import numpy as np
@@ -294,3 +295,25 @@ def test_any_edit_is_read_or_refused_in_our_own_words(load, start, length, inser
     except ValueError as error:
         outcome = re.search(r"data\.csv|= \(--|--dayfirst", str(error))
     assert outcome
+
+
+def test_a_gap_marker_with_a_decimal_comma_erases_no_other_number(tmp_path):
+    path = tmp_path / "rain.csv"
+    path.write_text("date;rain\n2024-01-01;9,0\n2024-01-02;-999,9\n2024-01-03;2,5\n")
+    with pytest.raises(ValueError, match=r"one number or two; write one as -999\.9"):
+        read(path, missing="-999,9")
+    for missing in ("-999.9", ["-999,9"]):
+        np.testing.assert_array_equal(read(path, missing=missing).values.ravel(), [9, np.nan, 2.5])
+
+
+def test_bzip2_at_any_level(tmp_path):
+    path = tmp_path / "weather.csv.bz2"
+    path.write_bytes(bz2.compress((HEADER + BODY).encode(), 5))
+    assert read(path).shape == (3, 2, 2)
+
+
+def test_files_left_out_of_a_folder_are_named(tmp_path):
+    for name in ("north.csv", "south.csv", "west.txt", "map.png"):
+        (tmp_path / name).write_text("date,rain,wind\n2024-01-01,1,2\n2024-01-02,3,4\n")
+    with pytest.warns(UserWarning, match=r"Left out of .*: 'west.txt'\. If"):
+        assert read(tmp_path).shape == (2, 2, 2)

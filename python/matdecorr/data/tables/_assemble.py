@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import psutil
 import xarray as xr
 
 from matdecorr.data.tables._axis import aggregated, time_axis, wants_local_days
@@ -22,6 +21,7 @@ from matdecorr.data.tables._numbers import parse_numbers
 from matdecorr.data.tables._options import Options, flag, listed
 from matdecorr.data.tables._table import UNNAMED, Table, as_text
 from matdecorr.data.tables._times import find_time, parse_time
+from matdecorr.runtime import require_memory
 
 DEFAULT_DIMS = ("time", "row", "column")
 
@@ -182,12 +182,11 @@ def _check_repeats(table: Table, layout: Layout, keys: np.ndarray, times: pd.Ind
 
 
 def _check_size(shape: tuple[int, ...]) -> None:
-    size = 8 * np.prod(shape, dtype=float)
-    if size > psutil.virtual_memory().total:
-        raise ValueError(
-            f"{shape[0]} times of {np.prod(shape[1:])} series need {size / 1e9:.0f} GB, more than "
-            f"there is; check {flag('rows')} and {flag('cols')}, or give {flag('resample')}"
-        )
+    require_memory(
+        8 * np.prod(shape, dtype=float),
+        f"A table of {shape[0]} times of {np.prod(shape[1:])} series",
+        f"Check {flag('rows')} and {flag('cols')}, or give {flag('resample')}.",
+    )
 
 
 def _spread(

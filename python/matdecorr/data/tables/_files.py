@@ -28,7 +28,7 @@ SIGNATURES = {
     b"CDF\x02": "NetCDF",
     b"PK\x03\x04": "zip",
     b"\x1f\x8b": "gzip",
-    b"BZh9": "bzip2",
+    **{b"BZh%d" % level: "bzip2" for level in range(1, 10)},
     b"\xfd7zXZ": "xz",
     b"\xd0\xcf\x11\xe0": "xls",
 }

@@ -30,6 +30,7 @@ def _pattern(point: str, groups: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_DECIMAL = re.compile(r"[-+]?\d+,\d+")
 _SYMBOLS = re.compile(r"^([+-]?) ?[$€£¥₹] ?| ?[$€£¥₹%]$")
 
 
@@ -150,6 +151,11 @@ def _interpret(table: Table, names: list[str], options: Options) -> np.ndarray:
                     f"{quote(code)} could have a decimal mark or a thousands separator; "
                     f"give {flag('decimal')}: '.' or ','"
                 )
+    if marks == [","] and isinstance(word := options.missing, str) and _DECIMAL.fullmatch(word):
+        raise ValueError(
+            f"{flag('missing')} {word!r} could be one number or two; write one as "
+            f"{word.replace(',', '.')}, or two as {word.replace(',', '.0,')}.0"
+        )
     if options.decimal is None and any("," in text for text in texts.values()):
         options.note("commas mark " + ("decimals" if marks[0] == "," else "thousands"))
     if any(str(distinct[code]).endswith("%") for code in texts):

@@ -3,6 +3,7 @@
 import glob
 import os
 import sys
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,8 @@ from matdecorr.data.tables._table import frame_table, join_tables
 PathLike = str | os.PathLike[str]
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".gz", ".bz2", ".xz", ".xlsx", ".xlsm", ".parquet")
+# In a folder, these are as likely to be notes or backups.
+_PERHAPS_TABLES = (".txt", ".dat", ".zip", ".xls")
 
 
 def read(
@@ -102,7 +105,7 @@ def from_table(
     missing: Names = None,
     quiet: bool = False,
 ) -> xr.DataArray:
-    """Turn a pandas or Polars frame into a (T, p, q) array, with the options of `read`.
+    """Turn a pandas or Polars frame into a (T, p, q) array, as `read` does a file.
 
     The levels of a pandas index count as columns, and two column levels as rows and columns.
     """
@@ -131,9 +134,7 @@ def files_of(paths: PathLike | Iterable[PathLike]) -> list[Path]:
             )
         path = Path(os.path.expanduser(item))
         if path.is_dir():
-            found = [p for p in path.iterdir() if p.suffix.lower() in TABLE_SUFFIXES]
-            # Hidden files and Excel's lock files are not data.
-            found = [p for p in found if not p.name.startswith((".", "~$"))]
+            found = _tables_in(path)
         else:
             found = [path] if path.exists() else list(map(Path, glob.glob(str(path))))
         if not found:
@@ -142,6 +143,17 @@ def files_of(paths: PathLike | Iterable[PathLike]) -> list[Path]:
     if not files:
         raise ValueError("no files were given; give at least one path")
     return list({file.resolve(): file for file in files}.values())
+
+
+def _tables_in(folder: Path) -> list[Path]:
+    # Hidden files and Excel's lock files are not data.
+    files = [path for path in folder.iterdir() if not path.name.startswith((".", "~$"))]
+    if doubtful := sorted(path.name for path in files if path.suffix.lower() in _PERHAPS_TABLES):
+        warnings.warn(
+            f"Left out of {folder}: {listed(doubtful)}. If they hold data, name the files.",
+            stacklevel=4,
+        )
+    return [path for path in files if path.suffix.lower() in TABLE_SUFFIXES]
 
 
 def _reported(series: xr.DataArray, options: Options, quiet: bool) -> xr.DataArray:
