@@ -158,3 +158,11 @@ def test_overwriting_the_series_changes_no_score(how):
         measure(LocalPanel(X.copy()), "test", how, 5, 10, reuse=reuse)[0] for reuse in (False, True)
     )
     np.testing.assert_allclose(spent, kept, atol=1e-5)  # the scan is in float32
+
+
+@pytest.mark.parametrize("q", [40, 44])
+def test_a_link_at_a_long_lag_is_found_whether_or_not_the_cells_are_scanned(q):
+    X = np.random.default_rng(0).standard_normal((210, 60, q))
+    X[10:, :, 1] = X[:-10, :, 0]
+    pvalues = measure(LocalPanel(X[10:]), "test", "ar", 15, q * (q - 1) // 2)[1]
+    assert np.argwhere(np.triu(pvalues < 0.01, 1)).tolist() == [[0, 1]]

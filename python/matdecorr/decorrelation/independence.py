@@ -22,7 +22,8 @@ _WINDOWS = (0, 1, 5)
 # Residuals are clipped at this many standard deviations, so that no outlier makes a link.
 _CLIP = 3.0
 # The largest cross-correlation finds a link between two cells of long columns, which a sum
-# dilutes. It costs (pq)², so it is used up to this many cells.
+# dilutes. It costs (pq)², so it is used up to this many cells. Beyond, a further window takes
+# its place at the long lags.
 _SCANNED_CELLS = 2500
 _TILE = 512  # columns
 _LABEL = "Testing for dependence"
@@ -31,10 +32,12 @@ _LABEL = "Testing for dependence"
 def score_pairs(columns: Panel, scan_lags: int) -> tuple[np.ndarray, np.ndarray]:
     """Normal scores and p-values for each pair of columns of white (T, q, p) residuals."""
     length, q, p = columns.shape
-    windows = sorted({min(window, scan_lags, length // 8) for window in _WINDOWS})
+    is_scanned = p * q <= _SCANNED_CELLS
+    wanted = _WINDOWS if is_scanned else (*_WINDOWS, scan_lags)
+    windows = sorted({min(window, scan_lags, length // 8) for window in wanted})
     columns = _tamed(columns)
     scores, tests = _sum_scores(columns, windows), len(windows)
-    if p * q <= _SCANNED_CELLS:
+    if is_scanned:
         lags = min(scan_lags, length // 4)
         largest = scan(columns, lags)
         pvalues = scan_pvalues(largest, columns.shape, lags)
