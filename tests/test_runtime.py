@@ -172,7 +172,7 @@ def test_progress_is_shown_only_where_someone_watches(place, monkeypatch):
     if place == "notebook":
         monkeypatch.setitem(sys.modules, "ipykernel", sys)
     impatient = {"delay": 0, "mininterval": 0}
-    monkeypatch.setattr(runtime, "tqdm", lambda **options: tqdm(**options | impatient))
+    monkeypatch.setattr(runtime.bars, "tqdm", lambda **options: tqdm(**options | impatient))
     md.backtest(mixed(), "mar", 5)
     shown = re.search(r"Backtesting mar: +60%.*\d\d:\d\d left", stream.getvalue())
     assert stream.getvalue() == "" if place == "pipe" else shown

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from matdecorr.runtime import interruptible
+
 # Multiplying the lag-k coefficients by c^k multiplies every root of the model by c.
 _LARGEST_ROOT = 0.999
 _SQUARINGS = 7
@@ -34,6 +36,7 @@ def explosive_radius(coefficients: np.ndarray) -> np.ndarray:
     return radius
 
 
+@interruptible
 def spectral_radius(matrices: np.ndarray) -> np.ndarray:
     return np.abs(np.linalg.eigvals(matrices)).max(axis=-1)
 

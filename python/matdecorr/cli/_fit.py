@@ -13,8 +13,7 @@ from matdecorr.cli._inputs import read_series
 from matdecorr.cli._models import decorrelator_for, only_forecaster
 from matdecorr.cli._outputs import check_picture, drafting, write_picture
 from matdecorr.data.tables import files_of
-from matdecorr.decorrelation import TSPCA, Decorrelator
-from matdecorr.decorrelation.diagnostics import show_groups
+from matdecorr.decorrelation import Decorrelator
 from matdecorr.forecasting import Forecaster
 
 if TYPE_CHECKING:
@@ -42,9 +41,7 @@ def run(
         series = read_series(files, reader)
         lines = forecaster.fit(series).summary().splitlines()
         unused = None
-        if isinstance(forecaster.decorrelator_, TSPCA):
-            lines.append(f"Blocks: {show_groups(forecaster.decorrelator_.groups_)}")
-        elif forecaster.decorrelator_ is None:
+        if forecaster.decorrelator_ is None:
             try:
                 unused = decorrelator_for(flags).fit(forecaster.prepared())
             except (ValueError, MemoryError) as error:

@@ -68,7 +68,9 @@ def _together(*decorators: Decorator) -> Decorator:
 
 
 def plot(what: str) -> Decorator:
-    return click.option("--plot", metavar="FILE", help=f"Draw {what} to a .png, .pdf or .svg file.")
+    return click.option(
+        "--plot", metavar="FILE", help=f"Draw {what} to a .png, .pdf, .svg or .jpg file."
+    )
 
 
 def table(text: str) -> Decorator:

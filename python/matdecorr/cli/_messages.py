@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -57,6 +58,9 @@ def reporting() -> Iterator[None]:
             warnings.showwarning = show
             yield
     except KeyboardInterrupt:
+        # Python's own exit would wait for a factorization that Ctrl-C has abandoned.
+        if any(thread.name.startswith("matdecorr") for thread in threading.enumerate()):
+            os._exit(_INTERRUPTED)
         sys.exit(_INTERRUPTED)
     except BrokenPipeError:
         _abandon_stdout()

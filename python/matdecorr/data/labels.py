@@ -97,18 +97,6 @@ class Labels:
         return values
 
 
-def show_time(time: object) -> str:
-    return str(time).removesuffix(" 00:00:00")
-
-
-def show_count(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
-
-
-def show_shape(length: int, p: int, q: int) -> str:
-    return " x ".join(map(show_count, (length, p, q), ("time", "row", "column")))
-
-
 def strip(series: Any) -> tuple[Any, pd.Index | None, Labels]:
     """Split a series into a plain (T, p, q) array, its times, and its other labels."""
     if isinstance(series, pd.DataFrame):

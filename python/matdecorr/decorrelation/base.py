@@ -11,8 +11,8 @@ from sklearn.utils.validation import check_is_fitted
 from matdecorr.data.labels import COMPONENTS, Labels, strip
 from matdecorr.data.validation import check_finite, is_dask
 from matdecorr.decorrelation.fitting import Fit
-from matdecorr.decorrelation.panel import centre
-from matdecorr.runtime import parallel_map, slabs, using_threads
+from matdecorr.decorrelation.panel import centre, fill_times
+from matdecorr.runtime import using_threads
 
 
 class Transformer(TransformerMixin, BaseEstimator):
@@ -94,12 +94,8 @@ class Transformer(TransformerMixin, BaseEstimator):
             return map_times(values, checked, shape, self._fit, dtype=values.dtype)
         check_finite(values)
         result = np.empty((len(values), *shape), values.dtype)
-
-        def fill(times: slice) -> None:
-            result[times] = function(values[times], self._fit).reshape(-1, *shape)
-
         with using_threads(self.n_jobs):
-            list(parallel_map(fill, slabs(len(values), values.size), "Transforming"))
+            fill_times(result, lambda times: function(values[times], self._fit), values.size)
         return result
 
 

@@ -8,7 +8,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from matdecorr.data.labels import show_shape, strip
+from matdecorr.data.labels import strip
+from matdecorr.data.phrases import show_shape
 from matdecorr.data.validation import (
     check_choice,
     check_integer,
@@ -44,7 +45,8 @@ class Decorrelator(Transformer):
     scan_lags : int
         The longest lag at which dependence is sought, the paper's τ₁.
     grouping : {"auto", "test", "ratio", "threshold", "none"}
-        How pairs are linked. "auto" is the ratio rule for "eigen" and the test otherwise.
+        How pairs are linked. "auto" is the ratio rule for "eigen" and the test otherwise, unless
+        a `threshold` is given.
     prewhiten : {"auto", "var", "ar", "none"}
         What is removed before dependence is measured. "auto" is "ar" for the test, else "var".
     n_jobs : int, optional
@@ -56,7 +58,8 @@ class Decorrelator(Transformer):
     delta : float
         The ratio rule's δ.
     n_groups : (int or None, int or None), optional
-        The numbers of row and column groups, overruling the grouping's own.
+        The numbers of row and column groups, overruling the grouping's own. An axis with totals
+        or duplicates gets no more than it has components.
     extra_groups : int
         So many more groups on each axis, by splitting the weakest; or if negative fewer, by
         merging the most dependent.
@@ -151,7 +154,7 @@ class Decorrelator(Transformer):
         """A copy with other groups, cut from the same scores without a refit.
 
         Give a `level` for the p-values, a `threshold` on the scores, or `n_groups`; with none of
-        them the present rule stays. `extra_groups` then adds to the present number of groups.
+        them the present rule stays. `extra_groups` is added to that rule's own.
         """
         fit = self._fitted
         if sum(option is not None for option in (level, threshold, n_groups)) > 1:

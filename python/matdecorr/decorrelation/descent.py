@@ -12,6 +12,8 @@ from typing import Protocol
 
 import numpy as np
 
+from matdecorr.runtime import interruptible
+
 # A pair's 2 × 2 curvature is singular where its two components have the same dynamics.
 _LEAST_CURVATURE = 1.02
 _LONGEST_STEP = 0.9
@@ -77,6 +79,12 @@ def minimize(
     return Descent(iterations, False)
 
 
+@interruptible
+def log_volume(change: np.ndarray) -> float:
+    """The log determinant, per component."""
+    return float(np.linalg.slogdet(change)[1]) / len(change)
+
+
 def _search(objective: Objective, step: Pair, loss: float) -> tuple[Slope, bool]:
     """Take the step, halving it in place until the loss falls."""
     length = max(_norm(part) for part in step)
@@ -86,7 +94,7 @@ def _search(objective: Objective, step: Pair, loss: float) -> tuple[Slope, bool]
     for _ in range(_HALVINGS):
         objective.move(*changes)
         changes.clear()
-        volume = sum(float(np.linalg.slogdet(_plus_identity(part))[1]) / len(part) for part in step)
+        volume = sum(log_volume(_plus_identity(part)) for part in step)
         slope = objective.slope()
         if slope.loss - volume < loss:
             return slope, True

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from matdecorr.data.labels import show_count
+from matdecorr.data.phrases import show_count
 from matdecorr.decorrelation.eigen import eigen_gap, has_tie
 from matdecorr.decorrelation.fitting import Fit, Settings
 from matdecorr.decorrelation.support import needed_length

@@ -11,12 +11,12 @@ from matdecorr.decorrelation.centring import centre_series
 from matdecorr.decorrelation.dependence import measure
 from matdecorr.decorrelation.grouping import Rule, find_groups
 from matdecorr.decorrelation.moments import Moment
-from matdecorr.decorrelation.panel import Panel, centre, storage_for
+from matdecorr.decorrelation.panel import Panel, centre, fill_times, storage_for
 from matdecorr.decorrelation.products import mix_columns
 from matdecorr.decorrelation.scan import announce_scan
 from matdecorr.decorrelation.segmentation import Axis, Segmentation
 from matdecorr.decorrelation.whitening import Basis
-from matdecorr.runtime import require_memory, slabs
+from matdecorr.runtime import require_memory
 
 Scores = tuple[np.ndarray | None, np.ndarray | None]
 
@@ -149,8 +149,7 @@ def _with_nested(fit: Fit, values: np.ndarray, settings: Settings) -> Fit:
     if len(tiles) == 1:
         return fit
     components = np.empty((len(values), *outer.shape), storage_for(values))
-    for times in slabs(len(values), values.size):
-        components[times] = outer.forward(centre(values[times], fit.mean, None))
+    fill_times(components, lambda t: outer.forward(centre(values[t], fit.mean, None)), values.size)
     row_rule, col_rule = (replace(rule, count=None, extra=0) for rule in settings.rules)
     deeper = replace(settings, depth=settings.depth - 1, rules=(row_rule, col_rule))
     nested = []

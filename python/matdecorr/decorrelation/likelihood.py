@@ -7,9 +7,10 @@ import numpy as np
 
 from matdecorr import _core
 from matdecorr.autoregression.cells import common_criteria, longest_order, sample_cells
-from matdecorr.decorrelation.descent import Slope, minimize
+from matdecorr.decorrelation.descent import Slope, log_volume, minimize
 from matdecorr.decorrelation.moments import Moment, eigenvectors, moment_matrix
 from matdecorr.decorrelation.panel import Panel
+from matdecorr.decorrelation.products import mix_rows
 from matdecorr.decorrelation.support import is_hopeless, price
 from matdecorr.decorrelation.whitening import (
     Basis,
@@ -18,7 +19,7 @@ from matdecorr.decorrelation.whitening import (
     rewhitener,
     whitener,
 )
-from matdecorr.runtime import progress, threads
+from matdecorr.runtime import interruptible, progress, threads
 
 # White noise of this variance is imagined on top of each cell, whose mean square is near 1.
 # It bounds the likelihood where some combination of cells is perfectly predictable.
@@ -50,10 +51,7 @@ class Search:
     def move(self, left: np.ndarray, right: np.ndarray) -> None:
         """A 1 × 1 matrix stands for that multiple of the identity."""
         dtype, (_, p, q) = self.series.storage, self.series.shape
-        self.left, self.right = (
-            np.dot(change.astype(dtype, copy=False).squeeze(), total)
-            for change, total in ((left, self.left), (right, self.right))
-        )
+        self.left, self.right = _product(left, self.left), _product(right, self.right)
         left, right = (
             change if len(change) == size else np.diag(np.full(size, change.item(), dtype))
             for change, size in ((left, p), (right, q))
@@ -96,7 +94,7 @@ class Search:
             cols, previous = len(rows) / (rows @ total), cols
             if np.abs(cols / previous - 1).max() < 1e-9:
                 break
-        volume = sum(float(np.linalg.slogdet(x)[1]) / len(x) for x in (self.left, self.right))
+        volume = log_volume(self.left) + log_volume(self.right)
         self.move(*(np.diag(np.sqrt(x).astype(self.left.dtype)) for x in (rows, cols)))
         return float(np.log(innovation).mean() / 2 - volume), np.log(total / innovation)
 
@@ -198,6 +196,12 @@ def _descend(search: Search, max_iter: int | None) -> tuple[int, bool]:
             report=lambda fraction: report(0.5 + fraction / 2),
         )
     return first.iterations + second.iterations, second.converged
+
+
+@interruptible
+def _product(change: np.ndarray, total: np.ndarray) -> np.ndarray:
+    change = change.astype(total.dtype, copy=False)
+    return change * total if len(change) == 1 else mix_rows(total[None], change)[0]
 
 
 def _default_iterations(series: Panel) -> int:

@@ -8,13 +8,14 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from matdecorr.decorrelation.products import bilinear
-from matdecorr.runtime import Item, parallel_map, progress, slabs, slices
+from matdecorr.runtime import parallel_map, progress, slabs, slices
 
+Item = TypeVar("Item")
 # Called as kernel(slab, other, report): `other` is None for a slab paired with itself.
 PairKernel = Callable[[np.ndarray, np.ndarray | None, Callable[[float], None] | None], np.ndarray]
 # The rows of two slabs, and a kernel's value on them.
@@ -85,17 +86,6 @@ class Panel(ABC):
                 totals[position] += value
         return totals
 
-    def between_rows(self, kernel: PairKernel, label: str) -> np.ndarray:
-        """Assemble a symmetric statistic of pairs of rows, (..., p, p), from its tiles."""
-        size, whole = self.shape[1], np.empty(0)
-        for rows, others, tile in self.pairs(kernel, label):
-            if tile.shape[-2:] == (size, size):
-                return tile
-            if not whole.size:
-                whole = np.empty((*tile.shape[:-2], size, size))
-            whole[..., others, rows], whole[..., rows, others] = tile.mT, tile
-        return whole
-
 
 @dataclass(frozen=True)
 class LocalPanel(Panel):
@@ -140,11 +130,11 @@ class LocalPanel(Panel):
     def apply(
         self, function: Callable[[np.ndarray], np.ndarray], label: str, *, reuse: bool = False
     ) -> "LocalPanel":
-        result = np.empty(0, self.storage)
+        result, in_place = np.empty(0, self.storage), reuse and self._is_working_copy
         for rows, slab in zip(self._slabs(1), self.map(function, label), strict=True):
             if not result.size:
                 shape = (len(slab), self.shape[1], slab.shape[2])
-                result = self.values[: len(slab)] if reuse else np.empty(shape, self.storage)
+                result = self.values[: len(slab)] if in_place else np.empty(shape, self.storage)
             result[:, rows] = slab
         return LocalPanel(result, self.storage)
 
@@ -152,17 +142,17 @@ class LocalPanel(Panel):
         self, left: np.ndarray, right: np.ndarray, dtype: type[np.floating], *, reuse: bool = False
     ) -> "LocalPanel":
         shape = (self.shape[0], len(left), len(right))
-        in_place = reuse and self.values.shape == shape and self.values.dtype == dtype
-        result = self.values if in_place else np.empty(shape, dtype)
+        fits = self.values.shape == shape and self.values.dtype == dtype
+        result = self.values if reuse and fits and self._is_working_copy else np.empty(shape, dtype)
         if self.mean is None:
             left, right = (x.astype(self.values.dtype, copy=False) for x in (left, right))
-
-        def mix(times: slice) -> None:
-            result[times] = bilinear(self._part(times), left, right)
-
-        for _ in parallel_map(mix, self._slabs(0), "Transforming"):
-            pass
+        fill_times(result, lambda times: bilinear(self._part(times), left, right), self.size)
         return LocalPanel(result, dtype)
+
+    @property
+    def _is_working_copy(self) -> bool:
+        """A centred panel's values are the user's own."""
+        return self.mean is None
 
     def _slabs(self, axis: int) -> list[slice]:
         return slabs(self.shape[axis], self.size)
@@ -172,6 +162,15 @@ class LocalPanel(Panel):
             return np.ascontiguousarray(self.values[times, rows])
         scale = None if self.scale is None else self.scale[rows]
         return centre(self.values[times, rows], self.mean[rows], scale)
+
+
+def fill_times(result: np.ndarray, function: Callable[[slice], np.ndarray], size: int) -> None:
+    """Set `result[times] = function(times)`, in stretches that suit a series of `size` numbers."""
+
+    def fill(times: slice) -> None:
+        result[times] = function(times).reshape(-1, *result.shape[1:])
+
+    list(parallel_map(fill, slabs(len(result), size), "Transforming"))
 
 
 def pairs_of(items: Sequence[Item]) -> list[tuple[Item, Item]]:

@@ -18,7 +18,7 @@ _SURELY_QUICK = 2e10
 
 def scan(columns: Panel, lags: int) -> np.ndarray:
     """ρ̂ between the q columns of a (T, q, p) series."""
-    return columns.between_rows(
+    tiles = columns.pairs(
         lambda slab, other, report: _core.max_cross_correlation(
             slab.mT,
             lags,
@@ -28,6 +28,10 @@ def scan(columns: Panel, lags: int) -> np.ndarray:
         ),
         "Scanning cross-correlations",
     )
+    largest = np.empty((columns.shape[1],) * 2)
+    for own, others, tile in tiles:
+        largest[others, own], largest[own, others] = tile.T, tile
+    return largest
 
 
 def scan_pvalues(largest: np.ndarray, shape: tuple[int, int, int], lags: int) -> np.ndarray:

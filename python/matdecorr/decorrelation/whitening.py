@@ -106,7 +106,8 @@ def _eigen_root(unit: np.ndarray, dead: np.ndarray) -> tuple[np.ndarray, np.ndar
 @interruptible
 def nearest_rotation(matrix: np.ndarray) -> np.ndarray:
     """The orthogonal Q for which `matrix @ Q.T` is symmetric and positive definite."""
-    return scipy.linalg.polar(matrix)[0]
+    left, _, right = np.linalg.svd(matrix)
+    return np.asarray(left @ right)
 
 
 def rewhitener(panel: Panel) -> np.ndarray:

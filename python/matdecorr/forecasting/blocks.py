@@ -56,7 +56,7 @@ class BlockModel:
         jobs = [
             index
             for index in _batches(joint, series.shape)
-            if plan.order or longest_order(len(series), index.shape[1], index.shape[2], plan)
+            if plan.order or longest_joint_order(len(series), index.shape[1], index.shape[2], plan)
         ]
         fit = partial(_fit_batch, series, plan)
         large = series.size > _BATCH_SIZE
@@ -92,7 +92,7 @@ class BlockModel:
         return result
 
 
-def longest_order(length: int, m: int, n: int, plan: Plan) -> int:
+def longest_joint_order(length: int, m: int, n: int, plan: Plan) -> int:
     """The highest order of an m × n joint model that the data support and the cost allows."""
     vector = plan.is_vector(m, n)
     for order in range(min(_MAX_ORDER, max(1, length // 12)), 0, -1):
@@ -156,7 +156,7 @@ def _rival(blocks: np.ndarray, plan: Plan) -> CellAR:
 def _select(blocks: np.ndarray, plan: Plan) -> np.ndarray:
     """Each block's joint order, or 0 where an AR per cell does better for its parameters."""
     length, batch, m, n = blocks.shape
-    rival, longest = _rival(blocks, plan), longest_order(length, m, n, plan)
+    rival, longest = _rival(blocks, plan), longest_joint_order(length, m, n, plan)
     start = max(longest, rival.order)
     count = length - start
     # A cell that every model predicts exactly must not decide among them.

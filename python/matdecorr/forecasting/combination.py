@@ -7,10 +7,10 @@ from functools import cache
 import numpy as np
 
 from matdecorr.autoregression import LinkedAR, PooledAR
-from matdecorr.autoregression.cells import longest_order as longest_cell_order
+from matdecorr.autoregression.cells import longest_order
 from matdecorr.decorrelation.segmentation import Segmentation
 from matdecorr.forecasting import gaps
-from matdecorr.forecasting.blocks import longest_order
+from matdecorr.forecasting.blocks import longest_joint_order
 from matdecorr.forecasting.models import (
     Model,
     baseline_plan,
@@ -116,7 +116,7 @@ def _candidates(series: np.ndarray, order: int | None) -> list[str]:
     names = ["pooled", "ar"]
     for name, distinct in (("mar", min(p, q) > 1), ("var", p * q > 1)):
         plan = replace(baseline_plan(name, None, "ls"), whole=False)
-        if distinct and longest_order(length, p, q, plan) >= (order or 1):
+        if distinct and longest_joint_order(length, p, q, plan) >= (order or 1):
             names.append(name)
     varies = any((values != series[0]).any() for values in series)
     if length >= _SHORTEST_DECORRELATED and 1 < max(p, q) <= _LONGEST_AXIS and varies:
@@ -137,7 +137,7 @@ def _fit(
     segmentation = cache(lambda: segment(series))
     if set(names) & set(DECORRELATED):
         segmentation()  # first, while the other models take no memory
-    lags = order or longest_cell_order(len(series))
+    lags = order or longest_order(len(series))
 
     def fit(name: str) -> Model:
         if name == "pooled":

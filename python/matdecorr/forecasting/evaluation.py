@@ -11,7 +11,8 @@ import xarray as xr
 from sklearn.base import clone
 
 from matdecorr.autoregression import VAR
-from matdecorr.data.labels import show_count, strip
+from matdecorr.data.labels import strip
+from matdecorr.data.phrases import show_count
 from matdecorr.data.validation import check_choice, check_integer, check_probability, in_memory
 from matdecorr.forecasting import gaps
 from matdecorr.forecasting.forecaster import Forecaster

@@ -8,7 +8,8 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
-from matdecorr.data.labels import Labels, show_shape, strip, strip_steps
+from matdecorr.data.labels import Labels, strip, strip_steps
+from matdecorr.data.phrases import show_shape
 from matdecorr.data.validation import (
     check_choice,
     check_finite,
@@ -18,6 +19,7 @@ from matdecorr.data.validation import (
 )
 from matdecorr.decorrelation import TSPCA, Decorrelator
 from matdecorr.decorrelation.diagnostics import describe as describe_transform
+from matdecorr.decorrelation.diagnostics import show_groups
 from matdecorr.decorrelation.segmentation import Segmentation
 from matdecorr.forecasting import report
 from matdecorr.forecasting.combination import Combination, combine
@@ -166,6 +168,8 @@ class Forecaster(BaseEstimator):
         if isinstance(fitted := self.decorrelator_, Decorrelator):
             lines += describe_transform(fitted._fit, fitted._settings)
             lines += [f"Warning: {doubt}" for doubt in fitted._doubts()]
+        elif fitted is not None:
+            lines.append(f"Blocks: {show_groups(fitted.groups_)}")
         return "\n".join(lines)
 
     @property

@@ -8,9 +8,10 @@ import numpy as np
 from matdecorr.autoregression import CellAR, LinkedAR
 from matdecorr.autoregression.cells import AIC_PENALTY, hannan_quinn_penalty
 from matdecorr.autoregression.regression import lagged
+from matdecorr.decorrelation.panel import fill_times
 from matdecorr.decorrelation.segmentation import Segmentation
 from matdecorr.forecasting.blocks import BlockModel, Plan
-from matdecorr.runtime import parallel_map, slabs
+from matdecorr.runtime import slabs
 
 
 @dataclass(frozen=True)
@@ -70,11 +71,7 @@ def encode(series: np.ndarray, segmentation: Segmentation | None) -> np.ndarray:
     # TS-PCA sees the matrix as one row.
     series = series.reshape(len(series), len(segmentation.rows.basis.mixing), -1)
     components = np.empty((len(series), *segmentation.shape), series.dtype)
-
-    def fill(times: slice) -> None:
-        components[times] = segmentation.forward(series[times])
-
-    list(parallel_map(fill, slabs(len(series), series.size), "Transforming"))
+    fill_times(components, lambda times: segmentation.forward(series[times]), series.size)
     return components
 
 

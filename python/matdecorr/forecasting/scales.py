@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from matdecorr.data.labels import Labels, show_time
+from matdecorr.data.labels import Labels
+from matdecorr.data.phrases import show_time
 from matdecorr.runtime import slabs
 
 # exp overflows just above the first, and expm1 rounds to -1 just below the second.

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from matdecorr.data.calendars import Calendar, infer_calendar, regular_times
-from matdecorr.data.labels import show_time
+from matdecorr.data.phrases import show_time
 
 # In steps: how far rounding may have moved a time that is a fractional number.
 _SLACK = 0.05

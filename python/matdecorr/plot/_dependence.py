@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from matdecorr.data.labels import Labels, strip
-from matdecorr.decorrelation import TSPCA, Decorrelator, max_cross_correlation
+from matdecorr.decorrelation import max_cross_correlation
 from matdecorr.forecasting import Forecaster
 from matdecorr.plot._canvas import LITERAL, RED, new_figure, short
 from matdecorr.plot._selection import Model, cells, share_shown, spread, transform_of
@@ -41,7 +41,7 @@ def dependence(model: Model, X: Any = None) -> Figure:
         raise ValueError("Give X with a Decorrelator or TSPCA, and no X with a Forecaster.")
     X = model.prepared() if isinstance(model, Forecaster) else X
     values, _, labels = strip(X)
-    components, tiles = strip(transform.transform(X))[0], _tiles(transform)
+    components, tiles = strip(transform.transform(X))[0], transform._fit.segmentation.tiles()
     lags = min(transform.scan_lags, len(values) // 4)
 
     counts = _counts(labels.shape)
@@ -77,12 +77,6 @@ def dependence(model: Model, X: Any = None) -> Figure:
     _outline(after, squares if len(owners) <= _MOST_BOXED else squares[sizes > 1], 1.2)
     _draw_tiles(blocks, tiles, owner)
     return figure
-
-
-def _tiles(transform: Decorrelator | TSPCA) -> np.ndarray:
-    if isinstance(transform, TSPCA):
-        return np.array([[0, group[0], 1, len(group)] for group in transform.groups_])
-    return transform.tiles_
 
 
 def _counts(shape: tuple[int, int]) -> tuple[int, int]:

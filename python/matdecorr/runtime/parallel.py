@@ -1,4 +1,4 @@
-"""Threads, progress bars and the memory guard.
+"""Who works when: the bound on threads, maps over them, and waits that Ctrl-C can end.
 
 BLAS is held to one thread while the library works. All parallel work is either a Rust kernel on
 rayon or a map over fixed slabs of the data, never both at once. So the two cannot compete for
@@ -6,7 +6,6 @@ cores, and no sum depends on the number of threads.
 """
 
 import os
-import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -15,24 +14,20 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache, wraps
 from numbers import Integral
-from pathlib import Path
 from typing import ParamSpec, TypeVar
 
-import psutil
 import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded before it can be limited)
 from threadpoolctl import ThreadpoolController
-from tqdm import tqdm
+
+from matdecorr.runtime.bars import hide_bars, progress
 
 Arguments = ParamSpec("Arguments")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
-_bar_is_open: ContextVar[bool] = ContextVar("bar_is_open", default=False)
 _controller = cache(lambda: ThreadpoolController().select(user_api="blas"))
 
-# Asking the system for its free memory would cost small fits more than their arithmetic.
-_ALWAYS_FITS = 2**26
 # From this many entries up, a factorization takes long enough to notice.
 _SLOW_MATRIX = 2**19
 
@@ -96,24 +91,6 @@ def using_threads(n_jobs: int | None) -> Iterator[None]:
         _threads.reset(token)
 
 
-@contextmanager
-def progress(label: str) -> Iterator[Callable[[float], None]]:
-    """Yield a function that shows the fraction done. Only the outermost bar is drawn."""
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if _bar_is_open.get() or not watched:
-        yield lambda fraction: None
-        return
-    layout = "{desc}: {percentage:3.0f}%|{bar}| {remaining} left"
-    token = _bar_is_open.set(True)
-    try:
-        with tqdm(
-            total=1.0, desc=label, bar_format=layout, delay=1.0, miniters=0, leave=False
-        ) as bar:
-            yield lambda fraction: bar.update(min(fraction, 1.0) - bar.n)
-    finally:
-        _bar_is_open.reset(token)
-
-
 def parallel_map(
     function: Callable[[Item], Result], items: Sequence[Item], label: str
 ) -> Iterator[Result]:
@@ -128,7 +105,7 @@ def parallel_map(
                 yield function(item)
                 report(done / len(items))
         return
-    pool = ThreadPoolExecutor(workers, initializer=_bar_is_open.set, initargs=(True,))
+    pool = ThreadPoolExecutor(workers, initializer=hide_bars)
     with progress(label) as report, pool:
         running: deque[Future[Result]] = deque(pool.submit(function, x) for x in items[:workers])
         for done in range(len(items)):
@@ -149,41 +126,10 @@ def interruptible(function: Callable[Arguments, Result]) -> Callable[Arguments, 
     def run(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
         if all(getattr(x, "size", 0) < _SLOW_MATRIX for x in arguments):
             return function(*arguments, **options)
-        pool = ThreadPoolExecutor(1)
+        pool = ThreadPoolExecutor(1, thread_name_prefix="matdecorr")
         try:
             return pool.submit(function, *arguments, **options).result()
         finally:
             pool.shutdown(wait=False)
 
     return run
-
-
-def slices(length: int, step: int) -> list[slice]:
-    """Cut `range(length)` into nearly equal pieces of at most `step`."""
-    count = max(1, -(-length // max(1, step)))
-    return [slice(length * i // count, length * (i + 1) // count) for i in range(count)]
-
-
-def slabs(length: int, size: int) -> list[slice]:
-    """Cut an axis of an array of `size` numbers into pieces that suit caches and threads."""
-    per_slab = min(max(size // 32, 2**18), 2**22)
-    return slices(length, per_slab * length // max(size, 1))
-
-
-def available_memory() -> int:
-    """Bytes that can still be allocated, within the container's limit if there is one."""
-    free = int(psutil.virtual_memory().available)
-    try:
-        limit = int(Path("/sys/fs/cgroup/memory.max").read_text())
-    except (OSError, ValueError):
-        return free
-    return min(free, limit - int(psutil.Process().memory_info().rss))
-
-
-def require_memory(size: float, work: str, remedy: str) -> None:
-    """Refuse at once work that needs more than the memory there is."""
-    if size > _ALWAYS_FITS and size > (free := available_memory()):
-        raise MemoryError(
-            f"{work} needs about {size / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is "
-            f"available. {remedy}"
-        )
