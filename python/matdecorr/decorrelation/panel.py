@@ -89,7 +89,10 @@ class Panel(ABC):
 
 @dataclass(frozen=True)
 class LocalPanel(Panel):
-    """The series `(values - mean) * scale`, computed a slab at a time and never whole."""
+    """The series `(values - mean) * scale`, computed a slab at a time and never whole.
+
+    With a `mean`, the values are the user's own, so `reuse` never overwrites them.
+    """
 
     values: np.ndarray
     storage: type[np.floating] = np.float64
@@ -130,7 +133,7 @@ class LocalPanel(Panel):
     def apply(
         self, function: Callable[[np.ndarray], np.ndarray], label: str, *, reuse: bool = False
     ) -> "LocalPanel":
-        result, in_place = np.empty(0, self.storage), reuse and self._is_working_copy
+        result, in_place = np.empty(0, self.storage), reuse and self.mean is None
         for rows, slab in zip(self._slabs(1), self.map(function, label), strict=True):
             if not result.size:
                 shape = (len(slab), self.shape[1], slab.shape[2])
@@ -143,16 +146,11 @@ class LocalPanel(Panel):
     ) -> "LocalPanel":
         shape = (self.shape[0], len(left), len(right))
         fits = self.values.shape == shape and self.values.dtype == dtype
-        result = self.values if reuse and fits and self._is_working_copy else np.empty(shape, dtype)
+        result = self.values if reuse and fits and self.mean is None else np.empty(shape, dtype)
         if self.mean is None:
             left, right = (x.astype(self.values.dtype, copy=False) for x in (left, right))
         fill_times(result, lambda times: bilinear(self._part(times), left, right), self.size)
         return LocalPanel(result, dtype)
-
-    @property
-    def _is_working_copy(self) -> bool:
-        """A centred panel's values are the user's own."""
-        return self.mean is None
 
     def _slabs(self, axis: int) -> list[slice]:
         return slabs(self.shape[axis], self.size)

@@ -106,6 +106,7 @@ def _eigen_root(unit: np.ndarray, dead: np.ndarray) -> tuple[np.ndarray, np.ndar
 @interruptible
 def nearest_rotation(matrix: np.ndarray) -> np.ndarray:
     """The orthogonal Q for which `matrix @ Q.T` is symmetric and positive definite."""
+    # SciPy's `polar` holds the interpreter's lock, and with it Ctrl-C.
     left, _, right = np.linalg.svd(matrix)
     return np.asarray(left @ right)
 

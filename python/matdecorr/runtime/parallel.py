@@ -126,6 +126,7 @@ def interruptible(function: Callable[Arguments, Result]) -> Callable[Arguments, 
     def run(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
         if all(getattr(x, "size", 0) < _SLOW_MATRIX for x in arguments):
             return function(*arguments, **options)
+        # By this name the command line finds an abandoned thread, and exits without waiting.
         pool = ThreadPoolExecutor(1, thread_name_prefix="matdecorr")
         try:
             return pool.submit(function, *arguments, **options).result()
