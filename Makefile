@@ -7,7 +7,7 @@ BUILD_INPUTS := pyproject.toml Cargo.toml Cargo.lock $(shell find rust -name '*.
 CARGO_FLAGS := --workspace --release --locked
 export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
 
-.PHONY: demo setup test lint test-rust test-python test-lapack test-wheel format bench-quick
+.PHONY: demo setup test lint test-rust test-python test-lapack test-lowest test-wheel format bench-quick
 
 demo: .venv/installed
 	$(BIN)/matdecorr demo
@@ -28,11 +28,15 @@ test-rust: setup
 	cargo test $(CARGO_FLAGS)
 
 test-python: setup
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 # Needs the system's OpenBLAS.
 test-lapack: setup
 	cargo test $(CARGO_FLAGS) --lib --exclude matdecorr-bindings --features lapack
+
+# The data and saving tests, with each dependency at the lowest version that pyproject.toml allows.
+test-lowest: setup .venv-lowest/installed
+	PYTHONPATH=python .venv-lowest/bin/python -m pytest -p no:cacheprovider tests/io tests/series
 
 test-wheel: setup
 	bash .ci/wheel-from-sdist
@@ -44,6 +48,9 @@ format: setup
 
 bench-quick: setup
 	$(BIN)/python -m benches.accuracy --quick
+	$(BIN)/python -m benches.arena --quick
+	$(BIN)/python -m benches.cost --quick
+	$(BIN)/python -m benches.reading --quick
 	$(BIN)/python -m benches.reproduce --quick
 	$(BIN)/python -m benches.speed --quick
 
@@ -57,3 +64,12 @@ $(BIN)/python:
 .venv/installed-dev: $(BUILD_INPUTS) | $(BIN)/python
 	$(BIN)/python -m pip install --editable '.[dev]'
 	touch $@ .venv/installed
+
+# The package itself comes from the checkout, with the extension that `setup` builds. pandas 2.2
+# does not know the time zones of later versions of dateutil.
+LOWEST_PIP := $(BIN)/uv pip install --quiet --python .venv-lowest
+.venv-lowest/installed: pyproject.toml | .venv/installed-dev
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-lowest
+	$(LOWEST_PIP) --resolution lowest-direct -r pyproject.toml --extra dask --extra io --extra plot
+	$(LOWEST_PIP) hypothesis odfpy polars pytest 'python-dateutil<3'
+	touch $@

@@ -1,4 +1,4 @@
-"""What the three commands share: their options, their data, their heading, and Markdown tables."""
+"""What the commands share: their options, their data, their heading, and Markdown tables."""
 
 import argparse
 import math

@@ -10,10 +10,11 @@ from scipy.optimize import linear_sum_assignment
 
 import matdecorr as md
 from benches.jobs import Design, Job, Record
-from matdecorr.decorrelation.grouping import Rule
+from matdecorr.autoregression.blocks import BlockModel, BlockOptions
+from matdecorr.decorrelation.base import segmentation_of
+from matdecorr.decorrelation.groups.grouping import Rule
 from matdecorr.decorrelation.segmentation import Segmentation
-from matdecorr.forecasting.blocks import BlockModel, Plan
-from matdecorr.forecasting.models import fit_blocks
+from matdecorr.forecasting.candidates.blocks import fit_blocks
 from matdecorr.simulate import Simulation
 
 OUTCOMES = ("correct", "merged", "split", "other")
@@ -66,10 +67,10 @@ def forecast_error(job: Job, seed: list[int]) -> Record:
         fitted = models["eigen"].decorrelator_
         forecasts["o1"] = _first_oracle(truth, fitted, past)
         counted = fitted.regroup(n_groups=(len(truth.row_groups), len(truth.col_groups)))
-        forecasts["counted"] = _with_groups(truth, counted._fit.segmentation)
+        forecasts["counted"] = _with_groups(truth, segmentation_of(counted))
     if plain and job.estimator == "baselines":
         forecasts["o2"] = _with_true_blocks(truth, truth.U, truth.row_mixing, truth.col_mixing)
-        own = models["tspca"].decorrelator_._fit.segmentation
+        own = segmentation_of(models["tspca"].decorrelator_)
         forecasts["tested"] = _with_groups(truth, replace(own, cols=own.cols.grouped(Rule("test"))))
     best = truth.conditional_mean[-_FORECASTS:]
     return record | {name: float(np.mean((x - best) ** 2)) for name, x in forecasts.items()}
@@ -153,5 +154,5 @@ def _with_true_blocks(
     """Forecasts by first-order models of the true blocks of `components`, mixed again."""
     blocks = product(truth.row_groups, truth.col_groups)
     tiles = np.array([(rows[0], cols[0], len(rows), len(cols)) for rows, cols in blocks])
-    model = BlockModel.fit(components[:-_FORECASTS], tiles, Plan(order=1, penalty=0.0))
+    model = BlockModel.fit(components[:-_FORECASTS], tiles, BlockOptions(order=1, penalty=0.0))
     return left @ model.step([components[-_FORECASTS - 1 : -1]]) @ right.T

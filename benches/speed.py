@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from importlib.util import find_spec
-from operator import attrgetter, methodcaller
+from operator import methodcaller
 from pathlib import Path
 
 import numpy as np
@@ -79,8 +79,8 @@ def mavats(quick: bool) -> None:
 def large(quick: bool) -> None:
     bounds = {
         _TRANSFORM: {"units": 4},
-        _BLOCKS: {"units": 35, "memory": 4, "unexplained": 0.35},
-        _AUTO: {"units": 80},
+        _BLOCKS: {"units": 10, "memory": 2.5, "unexplained": 0.10},
+        _AUTO: {"units": 20, "memory": 3, "unexplained": 0.11},
     }
     if quick:
         _large_design(_SMALL, {_BLOCKS: bounds[_BLOCKS]})
@@ -93,17 +93,22 @@ def tall(quick: bool) -> None:
 
 
 def wide(quick: bool) -> None:
-    _large_design((50, 20, 20) if quick else (50, 2000, 2000), {_BLOCKS: {"memory": 4}})
+    bounds = {_BLOCKS: {"units": 10, "unexplained": 0.22}}
+    _large_design((50, 20, 20) if quick else (50, 2000, 2000), bounds)
 
 
-def _large_design(shape: Shape, bounds: dict[str, dict[str, float]]) -> None:
+def product(quick: bool) -> None:
+    _large_design(_SMALL if quick else (100, 500, 500), {_BLOCKS: {"unexplained": 0.20}}, "product")
+
+
+def _large_design(shape: Shape, bounds: dict[str, dict[str, float]], slopes: str = "mean") -> None:
     """`bounds` holds the fits to make, each with the most that its measures should be."""
     fits = {
         _TRANSFORM: (md.Decorrelator("eigen", grouping="none").fit, None),
         _BLOCKS: (md.Forecaster("blocks").fit, methodcaller("predict", 1)),
         _AUTO: (md.Forecaster().fit, methodcaller("predict", 1)),
     }
-    truth = md.simulate.large_design(shape[0] + 1, *shape[1:], seed=0)
+    truth = md.simulate.large_design(shape[0] + 1, *shape[1:], seed=0, slopes=slopes)
     series, signal = truth.X[:-1], truth.conditional_mean[-1].copy()
     left, right = truth.row_mixing, truth.col_mixing
     del truth
@@ -123,7 +128,7 @@ def _large_design(shape: Shape, bounds: dict[str, dict[str, float]]) -> None:
 
     with _saved(series) as path:
         print_table(
-            f"The large design at {dimensions(shape)}",
+            f'The large design at {dimensions(shape)}, with slopes="{slopes}"',
             f"The input is {_megabytes(series.nbytes)}. A unit, NumPy's time for `B @ X @ A.T`, is "
             f"{figure(unit)} s. Unexplained is the share of the next step's conditional mean that "
             "the forecast misses.",
@@ -176,25 +181,37 @@ def cluster(quick: bool) -> None:
     if not find_spec("distributed"):
         print_skipped(title, "the extra `dask` is not installed")
         return
-    shape, limit = _SMALL if quick else (400, 600, 600), 10**9
-    fit, unmixing = md.Decorrelator("eigen", grouping="none").fit, attrgetter("col_unmixing_")
+    shape, limit = _SMALL if quick else (800, 420, 420), 10**9
+    fits = {'`Forecaster("ar")`': md.Forecaster("ar").fit}
+    if not quick:
+        fits[_AUTO] = md.Forecaster().fit
     series = md.simulate.large_design(*shape, seed=0).X
+    # Like most raw series, this one wanders, so the default does not go on to the block models.
+    np.cumsum(series, axis=0, out=series)
+    series += 4 * series[0].std() * np.sin(np.pi * np.arange(len(series)) / 6)[:, None, None]
+    series.flat[np.random.default_rng(0).integers(series.size, size=series.size // 100)] = np.nan
+    size, bounds = series.nbytes, methodcaller("predict_interval", 1)
+
+    def row(name: str, path: Path) -> list[str]:
+        spread, worker = of_cluster_fit(fits[name], path, bounds, limit)
+        local = of_fit(fits[name], path, bounds)
+        gap = np.linalg.norm(np.subtract(spread.result, local.result))
+        goal = verdict("worker ≤ limit < series", worker <= limit < size)
+        costs = [*_cells(local), *_cells(spread), _megabytes(worker)]
+        return [name, *costs, f"{gap / np.linalg.norm(local.result):.0e}", goal]
+
+    columns = ["Time in memory", "Memory", "Time on the cluster", "Memory of the caller"]
     with _saved(series) as path:
-        spread, worker = of_cluster_fit(fit, path, unmixing, limit)
-        local = of_fit(fit, path, unmixing)
-    gap = np.abs(spread.result - local.result).max() / np.abs(local.result).max()
-    goal = verdict("worker ≤ limit < series", worker <= limit < series.nbytes)
-    print_table(
-        title,
-        f"{_TRANSFORM} on the large design at {dimensions(shape)}, {_megabytes(series.nbytes)}. "
-        f"Two Dask worker processes on loopback have {_megabytes(limit)} each, and spill to disk. "
-        f"The two column transforms differ by {gap:.0e} of their largest entry.",
-        ["Where", "Time", "Memory of the caller", "Whole memory of a worker", "Target"],
-        [
-            ["In memory", *_cells(local), ABSENT, ABSENT],
-            ["On the cluster", *_cells(spread), _megabytes(worker), goal],
-        ],
-    )
+        del series
+        print_table(
+            title,
+            f"The large design at {dimensions(shape)}, summed, with a season and 1% gaps, "
+            f"{_megabytes(size)}. Two Dask "
+            f"worker processes on loopback have {_megabytes(limit)} each, and spill to disk. The "
+            "difference is that between the two fits' intervals, relative to their norm.",
+            ["Fit", *columns, "Whole memory of a worker", "Difference", "Target"],
+            (row(name, path) for name in fits),
+        )
 
 
 @contextmanager
@@ -215,7 +232,10 @@ def _megabytes(size: float) -> str:
 
 PARTS: dict[str, Callable[[bool], None]] = {
     **kernels.PARTS,
-    **{part.__name__: part for part in (commands, mavats, long, cluster, tall, large, wide)},
+    **{
+        part.__name__: part
+        for part in (commands, mavats, long, cluster, tall, product, large, wide)
+    },
 }
 
 
@@ -223,8 +243,10 @@ def main() -> None:
     parser = command_line(__doc__, PARTS)
     parser.add_argument("--all", action="store_true", help="every part, the slow ones included")
     options = parser.parse_args()
-    # In the quick mode `tall` would only repeat `large`.
-    left_out = [] if options.all else ["wide", "factorization", *["tall"] * options.quick]
+    # In the quick mode `tall` and `product` would only repeat `large`.
+    left_out = (
+        [] if options.all else ["wide", "factorization", *["tall", "product"] * options.quick]
+    )
     multiply, operations = kernels.gemm(options.quick)
     rates = [figure(operations / best_time(partial(multiply, n)) / 1e9) for n in (1, 2)]
     print(

@@ -62,12 +62,14 @@ def test_blocks_are_recovered(method, shape, options, runs, span):
 
 
 def test_independent_cells_are_rarely_linked():
+    """At a true rate of 1%, 99.6% of seeds would pass; at 10%, only 0.2%."""
     rng = np.random.default_rng(0)
-    series = [md.simulate.example1(100, 8, 8, seed).X for seed in range(10)]
-    series += [rng.standard_normal((200, 4, 5)) for _ in range(5)]
-    series += [rng.standard_t(3, (200, 4, 5)) for _ in range(5)]
+    series = [md.simulate.example1(100, 6, 6, seed).X for seed in range(40)]
+    series += [md.simulate.large_design(200, 4, 5, seed).X for seed in range(40)]
+    series += [rng.standard_normal((150, 3, 4)) for _ in range(35)]
+    series += [rng.standard_t(3, (150, 3, 4)) for _ in range(34)]
     series += [md.simulate.example1(100, 40, 40, 0).X]
-    assert sum(len(md.Decorrelator().fit(x).tiles_) < x[0].size for x in series) <= 2
+    assert sum(len(md.Decorrelator().fit(x).tiles_) < x[0].size for x in series) <= 5
 
 
 @pytest.mark.parametrize(("size", "bound"), [(6, 0.09), (10, 0.27)])

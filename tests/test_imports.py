@@ -14,10 +14,12 @@ ROOT = Path(md.__file__).parent
 # Each part may import those in the layers before its own.
 LAYERS = [
     {"_core", "runtime"},
-    {"data", "autoregression", "metrics"},
+    {"exceptions"},
+    {"series", "autoregression", "metrics"},
     {"decorrelation", "simulate"},
+    {"preprocessing"},
     {"forecasting"},
-    {"saving", "plot"},
+    {"io", "plot"},
     {"cli"},
     {"__init__", "__main__"},
 ]

@@ -64,3 +64,15 @@ def test_bad_shapes():
         simulate.example1(0, 2, 2)
     with pytest.raises(ValueError, match="do not fit"):
         simulate.example3(50, 4, 6)
+
+
+@pytest.mark.parametrize(
+    ("slopes", "rank"), [("mean", 2), ("product", 1), ("geometric", 1), ("independent", 5)]
+)
+def test_the_large_designs_differ_in_their_table_of_slopes(slopes, rank):
+    truth = md.simulate.large_design(2, 5, 6, 0, slopes=slopes)
+    latent = np.linalg.solve(truth.row_mixing, truth.conditional_mean[1])
+    table = np.linalg.solve(truth.col_mixing, latent.T).T / truth.U[0]
+    assert np.linalg.matrix_rank(table, 1e-8) == rank
+    assert np.abs(table).max() < 0.95
+    assert (table > 0).all() == (slopes == "geometric")

@@ -4,17 +4,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from matdecorr import metrics, plot, simulate
-    from matdecorr.data.tables import from_table, read
+    from matdecorr import exceptions, metrics, plot, simulate
     from matdecorr.decorrelation import TSPCA, Decorrelator, lag_moment, max_cross_correlation
     from matdecorr.forecasting import Forecaster, backtest
-    from matdecorr.saving import load, save
+    from matdecorr.io.model_file import load, save
+    from matdecorr.io.reading import from_table, read
 
 __all__ = [
     "TSPCA",
     "Decorrelator",
     "Forecaster",
     "backtest",
+    "exceptions",
     "from_table",
     "lag_moment",
     "load",
@@ -34,10 +35,10 @@ _HOMES = {
     "max_cross_correlation": "decorrelation",
     "Forecaster": "forecasting",
     "backtest": "forecasting",
-    "read": "data.tables",
-    "from_table": "data.tables",
-    "load": "saving",
-    "save": "saving",
+    "read": "io.reading",
+    "from_table": "io.reading",
+    "load": "io.model_file",
+    "save": "io.model_file",
 }
 
 

@@ -13,21 +13,32 @@ import numpy as np
 from numpy.typing import NDArray
 
 __all__ = [
+    "DRIFTS",
     "FACTORIZATION",
+    "SCREEN_SLOTS",
+    "TRAITS",
+    "continued_expm1",
     "cross_energy",
     "filter_cells",
     "fit_cells",
     "gram_route_is_cheaper",
+    "huber_sums",
     "lag_moment",
     "lag_weights",
     "max_cross_correlation",
     "scan_paths",
+    "screen",
+    "smooth",
+    "smoothing_design",
+    "smoothing_sizes",
     "time_gram",
     "weighted_moment",
 ]
 
 _Series: TypeAlias = NDArray[np.floating[Any]]
 _Floats: TypeAlias = NDArray[np.float64]
+_Integers: TypeAlias = NDArray[np.int64]
+_Seasons: TypeAlias = Sequence[tuple[int, bool]]
 _Progress: TypeAlias = Callable[[float], object] | None
 _Float = TypeVar("_Float", bound=np.floating[Any])
 
@@ -139,4 +150,103 @@ def cross_energy(
     increasing ``windows``. With ``other``, another slab of columns, ``l`` runs over the columns of
     that slab. ``route`` is ``"auto"``, ``"gram"`` or ``"direct"``. The Gram route multiplies
     float32 input in float32, unless its units could overflow.
+    """
+
+def continued_expm1(values: _Floats, limits: _Floats, *, threads: int) -> _Floats:
+    """Return ``scale expm1(values)``, continued along its tangents outside ``[low, high]``.
+
+    ``values`` is ``(T, n)``, and the lines of ``limits`` ``(3, n)`` are ``low``, ``high`` and
+    ``scale``. Limits count as at most 708 from zero. Where both are zero, it is a plain product.
+    """
+
+SCREEN_SLOTS: Final[list[str]]
+"""The first columns of a state of ``screen``. Each phase's volatility, index and count follow."""
+
+def screen(
+    values: NDArray[_Float],
+    state: _Floats,
+    phases: _Integers,
+    *,
+    limits: _Floats,
+    start: bool,
+    threads: int,
+    progress: _Progress = None,
+) -> tuple[NDArray[_Float], NDArray[np.uint8]]:
+    """Move a state ``(n, slots)``, in place, past ``(T, n)`` values in which NaN marks a gap.
+
+    ``phases`` ``(T,)`` are those of one season, or zeros. With ``start``, the state must be zeros
+    but for the least envelope, and gets its first level and envelope from these values. A surprise
+    is wild beyond its time step's ``limits`` ``(T,)``, which count envelopes.
+
+    Returns the values less their jumps, with expectations in place of gaps and wild values, and a
+    flag for each: 0 ordinary, 1 a gap, 2 held back, 3 a confirmed jump, 4 taken by a cell whose
+    envelope is above its ceiling.
+    """
+
+TRAITS: Final[int]
+"""So many first slots of a state of ``smooth`` are mean sizes of a component's changes."""
+
+DRIFTS: Final[list[int]]
+"""The positions of the drifts among the predictors."""
+
+def smoothing_sizes(seasons: _Seasons) -> tuple[int, int, int]:
+    """Return the slots and the lanes of a state of ``smooth``, and the number of predictors."""
+
+def smooth(
+    values: NDArray[_Float],
+    state: NDArray[_Float],
+    seasons: _Seasons,
+    phases: _Integers,
+    *,
+    origins: Sequence[int],
+    steps: Sequence[int],
+    coefficients: _Floats,
+    bands: _Integers,
+    kept: int,
+    threads: int,
+    progress: _Progress = None,
+) -> tuple[NDArray[_Float], NDArray[_Float]]:
+    """Run the smoothers from a contiguous state over ``(T, n)`` values with gaps.
+
+    A state starts as zeros of shape ``(ceil(n / lanes), slots, lanes)``.
+    Each season is its number of phases, and whether it is sharp.
+    ``phases`` has a line for each, from the first value to the last target.
+
+    Returns the forecasts ``(origins, steps, n)`` and the first ``kept`` slots of the next state. An
+    origin is the number of these values that it has seen.
+    ``coefficients`` is by step, band and predictor, and ``bands`` by component.
+    """
+
+def smoothing_design(
+    values: _Floats,
+    chosen: NDArray[np.bool_],
+    seasons: _Seasons,
+    phases: _Integers,
+    steps: Sequence[int],
+    *,
+    threads: int,
+) -> tuple[_Floats, _Floats]:
+    """Return regression rows for the origins after the values that ``chosen`` ``(T, n)`` marks.
+
+    Rows are in the order of ``nonzero(chosen.T)``. The first array has the predictors that serve
+    every step, then the volatility, which is NaN before a cycle of each season has passed. The
+    second has, for each step, the other predictors and then the target less the baseline forecast.
+    """
+
+def huber_sums(
+    common: _Floats,
+    specific: _Floats,
+    *,
+    scales: _Floats,
+    weights: _Floats,
+    edges: Sequence[int],
+    coefficients: _Floats,
+    threshold: float,
+    threads: int,
+) -> tuple[_Floats, _Floats]:
+    """Return ``Σ w z zᵀ`` and ``Σ w`` for each band of rows, with ``z = scale (common, specific)``.
+
+    The last entry of ``z`` is the target. ``w = weight min(1, c / |r|)``, where ``r`` is the
+    residual of ``z`` under the band's ``coefficients``, and ``c`` is ``threshold`` times the
+    weighted mean of ``|r|`` over all rows. Rows with a NaN or without weight are left out.
     """

@@ -11,10 +11,24 @@ Groups = Sequence[Sequence[int] | np.ndarray]
 
 
 def alignment(unmixing: np.ndarray, mixing: np.ndarray, X: np.ndarray) -> np.ndarray:
-    """The paper's Â*ᵀA* for columns: entry (k, l) is true column l's weight in found column k.
+    """Express the components found in terms of the true ones: the paper's Â*ᵀA*.
 
     It is `unmixing @ mixing @ Σ^(1/2)` with rows of unit length, where Σ is the column covariance
     of X with the true mixing undone. For rows, pass the row matrices and `X.transpose(0, 2, 1)`.
+
+    Parameters
+    ----------
+    unmixing : ndarray of shape (q, q)
+        The estimate, such as a Decorrelator's `col_unmixing_`.
+    mixing : ndarray of shape (q, q)
+        The truth, such as a Simulation's `col_mixing`.
+    X : ndarray of shape (T, p, q)
+        The series that was fitted.
+
+    Returns
+    -------
+    ndarray of shape (q, q)
+        Entry (k, l) is the weight of true component l in found component k.
     """
     X = np.asarray(X, np.float64)
     size = X.shape[-1]
@@ -30,7 +44,18 @@ def alignment(unmixing: np.ndarray, mixing: np.ndarray, X: np.ndarray) -> np.nda
 
 
 def distance(aligned: np.ndarray) -> float:
-    """The paper's D, of an `alignment`: 0 for a signed permutation, at most 1 for a rotation."""
+    """Measure how far a transform is from the truth: the paper's D.
+
+    Parameters
+    ----------
+    aligned : ndarray of shape (q, q)
+        From `alignment`.
+
+    Returns
+    -------
+    float
+        0 for a signed permutation, and at most 1 for a rotation.
+    """
     weights = np.abs(_square(aligned))
     size = len(weights)
     if size == 1:
@@ -40,7 +65,20 @@ def distance(aligned: np.ndarray) -> float:
 
 
 def subspace_distance(aligned: np.ndarray, groups: Groups, true_groups: Groups) -> float:
-    """The paper's D₁, of an `alignment`: 0 when each found group spans a true group's space."""
+    """Measure how far the groups' spaces are from the true ones: the paper's D₁.
+
+    Parameters
+    ----------
+    aligned : ndarray of shape (q, q)
+        From `alignment`.
+    groups, true_groups : sequences of sequences of int
+        The groups found, as indices of its rows, and the true ones, as indices of its columns.
+
+    Returns
+    -------
+    float
+        From 0, where each group found spans a true group's space, to 1.
+    """
     if len(groups) != len(true_groups):
         raise ValueError(
             f"D₁ needs as many groups as the truth has; got {len(groups)} and {len(true_groups)}. "
@@ -57,10 +95,21 @@ def subspace_distance(aligned: np.ndarray, groups: Groups, true_groups: Groups) 
 
 
 def segmentation(aligned: np.ndarray, groups: Groups, true_groups: Groups) -> str:
-    """Class found groups as the paper does: "correct", "merged", "split" or "other".
+    """Class the groups found as the paper does.
 
-    Each found column is first given to a true group, by the matching that explains most.
-    "merged" and "split" mean that exactly one merge of two groups separates the two partitions.
+    Each component found is first given to a true group, by the matching that explains most.
+
+    Parameters
+    ----------
+    aligned : ndarray of shape (q, q)
+        From `alignment`.
+    groups, true_groups : sequences of sequences of int
+        The groups found, as indices of its rows, and the true ones, as indices of its columns.
+
+    Returns
+    -------
+    {"correct", "merged", "split", "other"}
+        "merged" and "split" mean that exactly one merge of two groups separates the partitions.
     """
     energy = _square(aligned) ** 2
     owner = np.empty(len(energy), int)

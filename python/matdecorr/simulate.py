@@ -1,17 +1,14 @@
-"""Simulated series with a known transform: the paper's examples, and one design for large sizes.
-
-Every function takes the shape (T, p, q) and a seed, and returns a `Simulation`.
-`df` replaces the normal innovations by Student's t with that many degrees of freedom.
-"""
+"""Simulated series with a known transform: the paper's examples, and designs for large sizes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 
 import numpy as np
 from scipy.stats import ortho_group
 
-from matdecorr.data.validation import check_integer, check_number
+from matdecorr.series.validation import check_choice, check_integer, check_number
 
 __all__ = ["Simulation", "example1", "example2", "example3", "example4", "large_design"]
 
@@ -20,13 +17,29 @@ Seed = int | Sequence[int] | np.random.Generator | None
 _BURN_IN = 300
 # The paper's λ for the blocks that its first two row groups and column groups make.
 _MAR_STRENGTH = ((0.81, 0.64), (0.25, 0.25))
+# The large design's coefficients, from the rows' numbers, the columns', and a source of more.
+_SLOPES = {
+    "mean": lambda a, b, draw: (a + b) / 2,
+    "product": lambda a, b, draw: a * b,
+    "geometric": lambda a, b, draw: np.sqrt(np.abs(a * b)),
+    "independent": lambda a, b, draw: draw((len(a), len(b))),
+}
 
 
 @dataclass(frozen=True)
 class Simulation:
     """A series `X[t] = row_mixing @ U[t] @ col_mixing.T`, and the truth behind it.
 
-    `conditional_mean[t]` is the best forecast of `X[t]` from its past, where the design gives it.
+    Attributes
+    ----------
+    X, U : ndarrays of shape (T, p, q)
+        The series, and its components.
+    row_mixing, col_mixing : ndarrays of shapes (p, p) and (q, q)
+        The paper's B and A.
+    row_groups, col_groups : lists of ndarray of int
+        Each true group, as indices into U.
+    conditional_mean : ndarray of shape (T, p, q), or None
+        The best forecast of each `X[t]` from its past, where the design gives it.
     """
 
     X: np.ndarray
@@ -39,7 +52,22 @@ class Simulation:
 
 
 def example1(T: int, p: int, q: int, seed: Seed = None, *, df: float | None = None) -> Simulation:
-    """Example 1: independent ARMA(1, 2) cells, mixed along both axes."""
+    """Simulate Example 1: independent ARMA(1, 2) cells, mixed along both axes.
+
+    Parameters
+    ----------
+    T, p, q : int
+        The numbers of time steps, rows and columns.
+    seed : int, sequence of int or numpy.random.Generator, optional
+        The source of the random numbers.
+    df : float, optional
+        The degrees of freedom of Student's t innovations, at least 2.1. Normal by default.
+
+    Returns
+    -------
+    Simulation
+        The series of shape (T, p, q) and its truth, without the conditional mean.
+    """
     rng = _generator(T, p, q, seed, df)
     latent = _arma(rng, T, p, q, df)
     left, right = _mixing(rng, p), _mixing(rng, q)
@@ -55,7 +83,24 @@ def example2(
     sizes: Sequence[int] = (3, 2),
     df: float | None = None,
 ) -> Simulation:
-    """Example 2: in each group of `sizes` columns, the later columns are leads of the first."""
+    """Simulate Example 2: in each group of columns, the later ones are leads of the first.
+
+    Parameters
+    ----------
+    T, p, q : int
+        The numbers of time steps, rows and columns.
+    seed : int, sequence of int or numpy.random.Generator, optional
+        The source of the random numbers.
+    sizes : sequence of int
+        The sizes of the first column groups. The other columns stand alone.
+    df : float, optional
+        The degrees of freedom of Student's t innovations, at least 2.1. Normal by default.
+
+    Returns
+    -------
+    Simulation
+        The series of shape (T, p, q) and its truth, without the conditional mean.
+    """
     rng = _generator(T, p, q, seed, df)
     groups = _groups(q, sizes)
     sources = _arma(rng, T + max(map(len, groups)), p, len(groups), df)
@@ -77,7 +122,24 @@ def example3(
     sizes: Sequence[int] = (3, 2),
     df: float | None = None,
 ) -> Simulation:
-    """Example 3: MAR(1), VAR(1) and AR(1) blocks, from groups of `sizes` rows and columns."""
+    """Simulate Example 3: independent MAR(1), VAR(1) and AR(1) blocks, mixed along both axes.
+
+    Parameters
+    ----------
+    T, p, q : int
+        The numbers of time steps, rows and columns.
+    seed : int, sequence of int or numpy.random.Generator, optional
+        The source of the random numbers.
+    sizes : sequence of int
+        The sizes of the first groups on each axis. The other rows and columns stand alone.
+    df : float, optional
+        The degrees of freedom of Student's t innovations, at least 2.1. Normal by default.
+
+    Returns
+    -------
+    Simulation
+        The series of shape (T, p, q) and its truth, with the conditional mean.
+    """
     rng = _generator(T, p, q, seed, df)
     row_groups, col_groups = _groups(p, sizes), _groups(q, sizes)
     transition = np.zeros((p * q, p * q))
@@ -104,9 +166,25 @@ def example3(
 def example4(
     T: int, p: int, q: int, seed: Seed = None, *, entries: int = 10, strength: float = 0.15
 ) -> Simulation:
-    """Example 4: Example 3 with `entries` entries of the Kronecker mixing matrix perturbed.
+    """Simulate Example 4: Example 3 with entries of the Kronecker mixing matrix perturbed.
 
-    `entries` and `strength` are the paper's N and c. The mixing matrices are the unperturbed ones.
+    The result's mixing matrices are the unperturbed ones.
+
+    Parameters
+    ----------
+    T, p, q : int
+        The numbers of time steps, rows and columns.
+    seed : int, sequence of int or numpy.random.Generator, optional
+        The source of the random numbers.
+    entries : int
+        How many entries are perturbed: the paper's N.
+    strength : float
+        By how much, relative to the root mean square entry: the paper's c.
+
+    Returns
+    -------
+    Simulation
+        The series of shape (T, p, q) and its truth, with the conditional mean.
     """
     rng = _generator(T, p, q, seed, None)
     check_integer("entries", entries, 0, (p * q) ** 2)
@@ -125,10 +203,29 @@ def example4(
     return Simulation(**{**vars(base), "X": series, "conditional_mean": mean})
 
 
-def large_design(T: int, p: int, q: int, seed: Seed = None) -> Simulation:
-    """Cell (i, k) is AR(1) with coefficient (a_i + b_k) / 2, a and b uniform on (-0.95, 0.95)."""
+def large_design(T: int, p: int, q: int, seed: Seed = None, *, slopes: str = "mean") -> Simulation:
+    """Simulate AR(1) cells, mixed along both axes, at a cost that allows thousands of each.
+
+    Each row has a number a and each column a number b, uniform on (-0.95, 0.95).
+
+    Parameters
+    ----------
+    T, p, q : int
+        The numbers of time steps, rows and columns.
+    seed : int, sequence of int or numpy.random.Generator, optional
+        The source of the random numbers.
+    slopes : {"mean", "product", "geometric", "independent"}
+        A cell's coefficient: (a + b) / 2, a·b, sqrt(|a·b|), or a uniform number of its own.
+
+    Returns
+    -------
+    Simulation
+        The series of shape (T, p, q) and its truth, with the conditional mean.
+    """
     rng = _generator(T, p, q, seed, None)
-    slope = (rng.uniform(-0.95, 0.95, (p, 1)) + rng.uniform(-0.95, 0.95, q)) / 2
+    check_choice("slopes", slopes, tuple(_SLOPES))
+    draw = partial(rng.uniform, -0.95, 0.95)
+    slope = _SLOPES[slopes](draw((p, 1)), draw(q), draw)
     left, right = _mixing(rng, p), _mixing(rng, q)
     series, latent, mean = (np.empty((T, p, q)) for _ in range(3))
     state = rng.standard_normal((p, q)) / np.sqrt(1 - slope**2)

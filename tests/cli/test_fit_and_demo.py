@@ -28,6 +28,7 @@ def test_a_series_too_short_for_blocks_still_gets_its_model(run, table):
         ("--model blocks --draw loadings", "north"),
         ("--model ar --draw correlogram", "Cross-correlations"),
         ("--model ar --draw series", "north"),
+        ("--model naive --draw residuals", "over that of the last value"),
     ],
 )
 def test_fit_draws(run, folder, flags, text):
@@ -43,3 +44,13 @@ def test_demo_finds_the_blocks_and_beats_the_baselines(run):
     assert float(lines["blocks"][0]) < baseline
     assert float(lines["auto"][0]) < baseline
     assert result.stderr == ""
+
+
+def test_demo_writes_a_file_whose_forecast_needs_no_flags(run, csv):
+    assert "matdecorr forecast shops.csv" in run("demo -o shops.csv").stdout
+    assert len(csv("demo -o - --seed 1")) == 120 * 6
+    assert "warning" not in run("forecast shops.csv").stderr
+    toys = csv("forecast shops.csv --horizon 12").query("column == 'Toys'")
+    by_month = toys.groupby("month")["forecast"].sum()
+    assert by_month["2025-12-01"] > 2 * by_month.drop("2025-12-01").mean()
+    assert "Give one" in run("demo -o a.csv --plot a.png", status=2).stderr

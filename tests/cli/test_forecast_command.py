@@ -59,7 +59,7 @@ def test_continues_a_table_that_has_no_times(run, csv, table):
     [
         ("out.csv", pd.read_csv),
         ("out.tsv.gz", pd.read_table),
-        ("out.xlsx", pd.read_excel),
+        ("out.xlsx", lambda path: pd.read_excel(path, engine="openpyxl")),
         ("out.parquet", pd.read_parquet),
     ],
 )
@@ -93,3 +93,12 @@ def test_draws_beside_the_table(csv, folder):
     printed = csv("forecast sales.csv --model mean --values tea --plot out.svg")
     assert list(printed) == ["date", "shop", "column", "forecast"]
     assert "Forecasts with 90% intervals" in (folder / "out.svg").read_text()
+
+
+@pytest.mark.parametrize(("word", "value"), [(None, "auto"), ("auto", "auto"), ("none", None)])
+def test_auto_and_none_as_transform_and_season(run, word, value):
+    flags = f"--transform {word} --season {word}" if word else ""
+    run(f"fit sales.csv --model mean {flags} -o shops.model")
+    saved = md.load("shops.model")
+    assert (saved.transform, saved.season) == (value, value)
+    assert "stand alone" in run("forecast sales.csv --season 7,none", status=2).stderr

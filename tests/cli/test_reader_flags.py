@@ -56,3 +56,10 @@ def test_a_week_of_beijing_air_in_the_files_units(csv, shared):
     assert printed["date"].unique().tolist() == [f"2017-03-0{day}" for day in range(1, 8)]
     ratios = printed.groupby("column")["forecast"].median() / pd.read_csv(path).iloc[:, 2:].median()
     assert np.all((ratios > 1 / 3) & (ratios < 3))
+
+
+def test_new_data_keep_the_saved_models_columns_even_if_one_is_empty(run, csv, table):
+    table[:-36].to_csv("past.csv", index=False)
+    table[-36:].assign(jam=None).to_csv("new.csv", index=False)
+    run("fit past.csv --model mean -o sales.model")
+    assert set(csv("forecast sales.model new.csv")["column"]) == {"tea", "jam", "oil"}

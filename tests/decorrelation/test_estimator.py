@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LinearRegression
@@ -139,3 +140,19 @@ def test_a_constant_series_and_other_shapes_are_refused(transformer):
     for call in (fitted.transform, fitted.inverse_transform):
         with pytest.raises(ValueError, match="shape"):
             call(mixed().mT)
+
+
+def test_pandas_output_of_a_matrix_series_has_two_column_levels():
+    x = mixed(120)
+    fitted = md.Decorrelator().fit(x)
+    with config_context(transform_output="pandas"):
+        frame = md.Decorrelator().fit_transform(x)
+        blocks = fitted.blocks(x)
+        forecast = md.Forecaster("blocks").fit(x).predict(2)
+    assert frame.columns.names == ["row_component", "col_component"]
+    assert_close(frame.to_numpy().reshape(x.shape), fitted.transform(x))
+    assert_close(fitted.inverse_transform(frame), x)
+    assert [block.size for block in blocks] == [block.size for block in fitted.blocks(x)]
+    assert_close(forecast, md.Forecaster("blocks").fit(x).predict(2))
+    with pytest.raises(ValueError, match="polars output cannot hold"):
+        fitted.set_output(transform="polars").transform(x)

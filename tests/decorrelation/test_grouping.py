@@ -1,5 +1,6 @@
 """Groups by the test, and cutting the same scores again."""
 
+from contextlib import nullcontext
 from functools import reduce
 
 import numpy as np
@@ -8,8 +9,9 @@ from sklearn.base import clone
 
 import matdecorr as md
 from designs import METHODS, assert_close, autoregression, ignore_doubts, messages, mixed, sizes
-from matdecorr.decorrelation.dependence import measure
-from matdecorr.decorrelation.panel import LocalPanel
+from matdecorr.decorrelation.groups.dependence import measure
+from matdecorr.decorrelation.stretches import stretches_of
+from matdecorr.runtime.slabbed import LocalSeries
 
 pytestmark = ignore_doubts
 
@@ -92,7 +94,9 @@ def test_every_count_of_groups_is_a_merge_of_the_next(fitted, series):
 
 def test_regroup_by_threshold_and_by_steps(fitted):
     count = len(fitted.col_groups_)
-    assert len(fitted.regroup(threshold=1e9).tiles_) == 21
+    warns = pytest.warns(md.exceptions.OptionWarning, match="cuts cross-correlations instead")
+    with nullcontext() if fitted.method == "eigen" else warns:
+        assert len(fitted.regroup(threshold=1e9).tiles_) == 21
     assert len(fitted.regroup(extra_groups=1).col_groups_) == count + 1
     assert len(fitted.regroup(extra_groups=-1).col_groups_) == count - 1
     assert len(fitted.regroup(extra_groups=-99).tiles_) == 1
@@ -112,6 +116,7 @@ def test_regroup_by_threshold_and_by_steps(fitted):
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore::matdecorr.exceptions.OptionWarning")
 def test_a_clone_of_a_regrouped_fit_finds_the_same_groups(fitted, series, changes):
     other = reduce(lambda fit, change: fit.regroup(**change), changes, fitted)
     again = clone(other).fit(series)
@@ -139,15 +144,16 @@ def test_the_summary_names_the_method_and_the_blocks(series):
     text = fitted.summary()
     for part in ("likelihood", "level 0.01", "Blocks: 12", "3 of 1x3", f"{fitted.n_iter_} iter"):
         assert part in text
-    assert "threshold 5" in fitted.regroup(threshold=5).summary()
+    with pytest.warns(md.exceptions.OptionWarning):
+        assert "threshold 5" in fitted.regroup(threshold=5).summary()
     assert "level 0.01" not in fitted.regroup(n_groups=(1, 2)).summary()
 
 
 def test_scores_of_a_long_axis_are_the_same_in_tiles(monkeypatch):
     X = md.simulate.example1(120, 31, 4, seed=0).X
-    whole = md.Decorrelator(max_iter=5)._fit_quietly(X)
-    monkeypatch.setattr("matdecorr.decorrelation.independence._TILE", 8)
-    tiled = md.Decorrelator(max_iter=5)._fit_quietly(X)
+    whole = md.Decorrelator(max_iter=5).fit(X)
+    monkeypatch.setattr("matdecorr.decorrelation.groups.independence._TILE", 8)
+    tiled = md.Decorrelator(max_iter=5).fit(X)
     np.testing.assert_allclose(tiled.row_scores_, whole.row_scores_, atol=1e-5)
 
 
@@ -155,7 +161,8 @@ def test_scores_of_a_long_axis_are_the_same_in_tiles(monkeypatch):
 def test_overwriting_the_series_changes_no_score(how):
     X = md.simulate.example1(300, 40, 30, seed=0).X
     kept, spent = (
-        measure(LocalPanel(X.copy()), "test", how, 5, 10, reuse=reuse)[0] for reuse in (False, True)
+        measure(LocalSeries(X.copy()), "test", how, 5, 10, reuse=reuse)[0]
+        for reuse in (False, True)
     )
     np.testing.assert_allclose(spent, kept, atol=1e-5)  # the scan is in float32
 
@@ -164,5 +171,26 @@ def test_overwriting_the_series_changes_no_score(how):
 def test_a_link_at_a_long_lag_is_found_whether_or_not_the_cells_are_scanned(q):
     X = np.random.default_rng(0).standard_normal((210, 60, q))
     X[10:, :, 1] = X[:-10, :, 0]
-    pvalues = measure(LocalPanel(X[10:]), "test", "ar", 15, q * (q - 1) // 2)[1]
+    pvalues = measure(LocalSeries(X[10:]), "test", "ar", 15, q * (q - 1) // 2)[1]
     assert np.argwhere(np.triu(pvalues < 0.01, 1)).tolist() == [[0, 1]]
+
+
+@pytest.mark.parametrize("length", [513, 1301, 1536])
+@pytest.mark.parametrize("lags", [0, 15, 70])
+def test_stretches_are_equal_cover_the_series_and_leave_room_for_the_lags(length, lags):
+    stretches = stretches_of(LocalSeries(np.empty((length, 30, 20))), lags)
+    (steps,) = {times.stop - times.start for times in stretches}
+    assert np.r_[*stretches].tolist() == list(range(length % len(stretches), length))
+    assert min(length, 8 * lags) <= steps <= max(512, 16 * lags)
+    assert stretches_of(LocalSeries(np.empty((length, 20, 20))), lags) == [slice(0, length)]
+
+
+def test_a_long_and_wide_series_keeps_the_level_and_shows_a_link():
+    rng, q = np.random.default_rng(0), 100
+    X = autoregression(rng, 1203, 26 * q, 0.8).reshape(-1, 26, q)
+    X += X[:, :1]
+    X[3:, :, 1] += 0.35 * X[:-3, :, 0]
+    # In a family of 1, a p-value is that of its pair.
+    pvalues = measure(LocalSeries(X[3:]), "test", "ar", 15, 1)[1][np.triu_indices(q, 1)]
+    assert pvalues[0] < 1e-9
+    assert 0.025 < np.mean(pvalues < 0.05) < 0.055

@@ -47,3 +47,26 @@ def test_held_rows_get_a_warning_though_their_rank_is_low():
     rng = np.random.default_rng(0)
     X = rng.standard_normal((60, 6)) @ rng.standard_normal((40, 6, 6))
     assert len(fit(X, "so they are not separated").row_unmixing_) == 6
+
+
+def test_rows_too_costly_to_try_are_not_descended_but_the_columns_are(monkeypatch):
+    monkeypatch.setattr("matdecorr.decorrelation.transform.trial._PATIENT_OPERATIONS", 1)
+    rng = np.random.default_rng(0)
+    columns = [lfilter([1], [1, -a], rng.standard_normal((100, 50))).T for a in (-0.4, 0, 0.3, 0.6)]
+    left, right = rng.uniform(-1, 1, (100, 100)), rng.uniform(-1, 1, (4, 4))
+    X = left @ np.stack(columns, axis=2) @ right.T
+    with pytest.warns(md.exceptions.ShortSeriesWarning, match="rows, so they are not separated"):
+        fitted = md.Decorrelator().fit(X)
+    assert md.metrics.distance(md.metrics.alignment(fitted.col_unmixing_, right, X)) < 0.05
+
+
+@pytest.mark.parametrize(("length", "is_sought"), [(60, False), (100, True)])
+def test_no_start_is_sought_for_a_long_axis_whose_moments_are_noise(monkeypatch, length, is_sought):
+    sizes, eigh = set(), np.linalg.eigh
+    monkeypatch.setattr("matdecorr.decorrelation.transform.trial._PATIENT_OPERATIONS", 0)
+    monkeypatch.setattr(np.linalg, "eigh", lambda x: sizes.add(len(x)) or eigh(x))
+    x = md.simulate.large_design(length, 110, 6, seed=0).X
+    with pytest.warns(md.exceptions.ShortSeriesWarning, match="110 rows"):
+        md.Decorrelator(grouping="none").fit(x)
+    assert 6 in sizes
+    assert (110 in sizes) == is_sought

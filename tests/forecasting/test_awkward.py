@@ -49,6 +49,7 @@ def test_gaps_are_counted_and_change_little(model):
 
 
 @ignore_gaps
+@pytest.mark.filterwarnings("ignore:The forecasts run far outside")
 @pytest.mark.parametrize(("model", "difference"), list(zip(MODELS * 2, cycle([0, 1, 2]))))
 def test_ragged_and_nearly_empty_cells(model, difference):
     x = mixed(100) + 10
@@ -96,11 +97,16 @@ def test_an_empty_cell_forecasts_nan_and_harms_no_other(model):
 
 @ignore_gaps
 def test_among_closely_related_cells_an_empty_one_costs_less_than_dropping_its_row():
-    truth = md.simulate.example3(400, 6, 6, 0)
-    x, best = truth.X.copy(), truth.conditional_mean[-30:, 1:]
-    x[:, 0, 3] = np.nan
-    kept, dropped = last_forecasts("blocks", x)[:, 1:], last_forecasts("blocks", x[:, 1:])
-    assert np.mean((kept - best) ** 2) < np.mean((dropped - best) ** 2)
+    """On average: in a single series, one borderline link can reverse the order."""
+    errors = []
+    for seed in range(8):
+        truth = md.simulate.example3(400, 6, 6, seed)
+        x, best = truth.X.copy(), truth.conditional_mean[-30:, 1:]
+        x[:, 0, 3] = np.nan
+        forecasts = last_forecasts("blocks", x)[:, 1:], last_forecasts("blocks", x[:, 1:])
+        errors.append([np.mean((forecast - best) ** 2) for forecast in forecasts])
+    kept, dropped = np.mean(errors, axis=0)
+    assert kept < 0.8 * dropped
 
 
 @ignore_gaps
@@ -208,6 +214,7 @@ def test_totals_cost_no_accuracy():
     assert errors[1] < 1.03 * errors[0]
 
 
+@pytest.mark.filterwarnings("ignore:.* are zeros")
 @pytest.mark.parametrize("transform", ["log", "log1p", "sqrt"])
 def test_adding_up_keeps_forecasts_of_sparse_counts_positive(transform):
     rng = np.random.default_rng(0)

@@ -93,6 +93,17 @@ def test_origins_are_dated_and_models_named(form):
     assert "5 origins" in repr(result)
 
 
+@pytest.mark.filterwarnings("ignore:The series seems to repeat")
+def test_regret_does_not_depend_on_the_order_of_the_forecasters():
+    x = mixed(120)[:, :2, :2] + 3 * np.sin(np.arange(120) * np.pi / 6)[:, None, None]
+    both = [md.Forecaster("ar"), md.Forecaster("ar", season=12)]
+    alone = [md.backtest(x, one, 3, level=None).noise for one in both]
+    assert alone[1] < alone[0]
+    assert [md.backtest(x, order, 3, level=None).noise for order in (both, both[::-1])] == [
+        alone[1]
+    ] * 2
+
+
 def test_errors_are_in_the_datas_units_unless_all_share_a_transform():
     x = np.exp(mixed(60))
     logged = md.Forecaster("ar", transform="log")
@@ -106,7 +117,7 @@ def test_errors_are_in_the_datas_units_unless_all_share_a_transform():
 def test_the_table_follows_the_units(unit):
     x = mixed(100)
     plain, scaled = (md.backtest(y, ["ar", "mean"], 10).table for y in (x, x * unit))
-    assert_close(scaled / [unit**2, unit**2, unit**2, 1, 1], plain)
+    assert_close(scaled / [unit**2, unit**2, unit**2, 1, 1, 1, 1], plain)
 
 
 def test_gaps_in_the_test_part_alone_are_counted():

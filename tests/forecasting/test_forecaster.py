@@ -63,7 +63,7 @@ def test_recursive_tiles_forecast_what_leads_reveal():
 def test_forecasts_follow_units_and_mean(model, p, q, unit, offset):
     x = mixed(90, p, q)
     shift = offset * np.linspace(1, 2, p * q).reshape(p, q)
-    fits = [md.Forecaster(model).fit(y) for y in (x, (x + shift) * unit)]
+    fits = [md.Forecaster(model, transform=None).fit(y) for y in (x, (x + shift) * unit)]
     expected, found = ([fit.predict(3), *fit.predict_interval(3)] for fit in fits)
     assert_close(np.array(found) / unit - shift, expected, 1e-6)
 
@@ -211,3 +211,18 @@ def test_bad_requests():
         fitted.predict_interval(1, level=90)
     with pytest.raises(MemoryError, match="horizon"):
         fitted.predict(10**13)
+
+
+@pytest.mark.parametrize("model", MODELS[1:])
+def test_auto_means_no_transform_and_no_season_for_a_named_model(model):
+    x = np.exp(mixed(60) / 3)
+    default, plain = md.Forecaster(model), md.Forecaster(model, transform=None, season=None)
+    assert (default.transform, default.season) == ("auto", "auto")
+    np.testing.assert_array_equal(default.fit(x).predict(3), plain.fit(x).predict(3))
+    assert (default.summary(), default.periods_) == (plain.summary(), ())
+    assert md.backtest(x, default, 2, level=None).scale is None
+
+
+def test_periods_are_those_given():
+    assert md.Forecaster("mean", season=np.array([7, 30.5])).fit(mixed()).periods_ == (7, 30.5)
+    assert md.Forecaster("mean", season=12).fit(mixed()).periods_ == (12,)

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 import matdecorr as md
-from matdecorr.saving import FORMAT_VERSION
+from matdecorr.io.model_file.schema import FORMAT_VERSION
 
 
 def awkward_series():
@@ -23,17 +23,42 @@ def awkward_series():
     return xr.DataArray(values, labels, list(labels))
 
 
+def pay_days():
+    days = pd.date_range("2024-01-01", "2024-06-29")
+    means = 20 + 60 * (days.day == 1)
+    values = np.random.default_rng(0).poisson(means[:, None, None], (len(days), 1, 2))
+    return xr.DataArray(values, {"day": days}, ["day", "shop", "till"])
+
+
+def hourly_series():
+    """Positive and seasonal on a local clock, with an outlier."""
+    times = pd.date_range("2024-03-20", periods=60, freq="6h", tz="Europe/Paris")
+    values = 90 + md.simulate.example1(60, 2, 2, seed=0).X.cumsum(axis=0) / 2
+    values += 8 * (times.hour < 12)[:, None, None]
+    values[20, 0, 0] = 900
+    return xr.DataArray(values, {"time": times}, ["time", "row", "col"])
+
+
 def models():
     plain = md.simulate.example3(80, 3, 3, seed=0, sizes=(2,)).X
+    days = xr.date_range("2001-01-01", periods=59, calendar="360_day")
+    climate = xr.DataArray(plain[:59], {"day": days}, ["day", "lat", "lon"])
     paper = md.Decorrelator("eigen", depth=2)
     return {
         "labelled": md.Forecaster("var", order=1, season=12).fit(awkward_series()),
         "auto": md.Forecaster().fit(plain),
+        # Only a file of version 1 has a validated combination of stationary models.
+        "migrated": md.load(Path(__file__).parent / "v1" / "links.model"),
+        "hourly": md.Forecaster().fit(hourly_series()),
         "links": md.Forecaster().fit(md.simulate.example2(20, 1, 4, seed=0, sizes=(4,)).X),
         "mar": md.Forecaster("mar", order=2, mar_method="mle").fit(plain),
         "short": md.Forecaster(transform="sqrt", difference=1).fit(50 + plain[:12]),
         "paper": md.Forecaster("blocks", paper, order=1).fit(plain),
         "tspca": md.Forecaster("tspca").fit(plain[:, 0]),
+        "naive": md.Forecaster("naive", season=4).fit(awkward_series()),
+        "holidays": md.Forecaster("ar", holidays="FR").fit(hourly_series()),
+        "peaks": md.Forecaster().fit(pay_days()),
+        "climate": md.Forecaster("mean").fit(climate),
         "decorrelator": md.Decorrelator().fit(plain),
     }
 

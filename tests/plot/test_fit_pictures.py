@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
 import matdecorr as md
@@ -32,6 +33,9 @@ def test_dependence_ends_up_inside_the_outlines(fitted, sales):
     for start, _, size, _ in outlined(after):
         outside[start : start + size, start : start + size] = 0
     assert outside.max() < 0.5
+    named = {tick.get_position()[1]: tick.get_text() for tick in figure.axes[2].get_yticklabels()}
+    loadings = np.abs(fitted.row_mixing_) / np.linalg.norm(fitted.row_mixing_, axis=1)[:, None]
+    assert named == dict(enumerate(sales.shop.values[loadings.argmax(axis=0)]))
 
 
 def test_recursive_tiles_are_outlined_as_they_lie():
@@ -79,16 +83,45 @@ def test_tspca_is_drawn_as_one_row_of_cells(sales):
     assert widths == [len(group) for group in model.decorrelator_.groups_]
 
 
+def test_a_forecaster_without_a_transform_gets_one_for_the_picture(sales):
+    model = md.Forecaster("ar", md.Decorrelator("eigen")).fit(sales)
+    own = md.Decorrelator("eigen").fit(model.prepared())
+    assert outlined(md.plot.dependence(model).axes[2]) == own.tiles_.tolist()
+    assert md.plot.scores(model).axes[0].get_ylabel() == "largest |cross-correlation|"
+    drawn, expected = (md.plot.loadings(x).axes[1].images[0].get_array() for x in (model, own))
+    assert_allclose(drawn, expected)
+    assert model.decorrelator_ is None
+
+
+def test_one_block_is_drawn_as_approximate_blocks():
+    X = md.simulate.example2(400, 1, 6, seed=1).X
+    fit = md.Decorrelator(n_groups=(1, 1)).fit(X)
+    _, after, blocks = md.plot.dependence(fit, X).axes
+    assert sorted(box[3] for box in outlined(blocks)) == [1, 2, 3]
+    assert blocks.get_title().startswith("3 approximate blocks")
+    assert f"{fit.dependence_removed_:.0%} of the dependence removed" in after.get_title()
+    assert "3 approximate groups" in md.plot.scores(fit.regroup(keep=0.9)).axes[0].get_title()
+
+
 @pytest.mark.parametrize(
     ("draw", "cause"),
     [
         (lambda X: md.plot.scores(X), "Expected a fitted"),
         (lambda X: md.plot.scores(md.Decorrelator()), "not fitted"),
         (lambda X: md.plot.scores(md.Decorrelator("eigen", grouping="none").fit(X)), "no scores"),
-        (lambda X: md.plot.loadings(md.Forecaster("ar").fit(X)), "uses no transform"),
         (lambda X: md.plot.dependence(md.Decorrelator("eigen").fit(X)), "Give X"),
     ],
 )
 def test_mistakes_name_their_cause(sales, draw, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         draw(sales)
+
+
+def test_the_dependence_pictures_text_lies_inside_it():
+    goods = ["Books", "Garden", "Kitchen", "Sports", "Toys and puzzles"]
+    coords = {"time": range(120), "store": list("ABCDEF"), "good": goods}
+    x = xr.DataArray(md.simulate.example1(120, 6, 5, seed=0).X, coords)
+    figure = md.plot.dependence(md.Decorrelator().fit(x), x)
+    figure.draw_without_rendering()
+    drawn = figure.get_tightbbox()
+    assert 0 <= drawn.y0 < drawn.y1 <= figure.get_figheight()

@@ -97,3 +97,9 @@ def test_without_matplotlib_a_plot_names_the_extra(monkeypatch):
     module = runpy.run_path(md.plot.__file__)
     with pytest.raises(ImportError, match=r"\[plot\]"):
         module["__getattr__"]("series")
+
+
+def test_a_grids_coordinates_are_named_and_rounded(sales):
+    labels = [str(float(np.float32(-28.9))), "0.12345678912"]
+    figure = md.plot.series(sales.assign_coords(shop=labels).rename(shop="y"))
+    assert [axes.get_ylabel() for axes in figure.axes[::3]] == ["y -28.9", "y 0.12345678912"]

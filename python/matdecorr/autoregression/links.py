@@ -9,10 +9,13 @@ from matdecorr import _core
 from matdecorr.autoregression.pooled import PooledAR
 from matdecorr.autoregression.stability import growth_rate
 from matdecorr.runtime import threads
+from matdecorr.runtime.jobs import Array, Slabs
 
 # Ridge penalties tried, in units of the mean eigenvalue of the regressors' Gram matrix.
 _PENALTIES = np.geomspace(1e-3, 1e3, 49)
+# The links' degrees of freedom, at most, as a share of the observations.
 _LARGEST_FREEDOM = 1 / 3
+# After so many halvings, next to nothing is left of the links.
 _HALVINGS = 8
 
 
@@ -26,8 +29,13 @@ class LinkedAR:
     freedom: float
 
     @classmethod
-    def fit(cls, series: np.ndarray, order: int) -> "LinkedAR":
+    def fit(cls, series: Array, order: int) -> "LinkedAR":
         """Fit the links to the cells' residuals, the penalty by generalized cross-validation."""
+        (model,) = Slabs.whole(series, "Fitting the links").map(cls._fit, lambda _: (order,))
+        return model
+
+    @classmethod
+    def _fit(cls, series: np.ndarray, order: int) -> "LinkedAR":
         cells = PooledAR.estimate(series, order)
         count = len(series) - order
         last = series[order - 1 : -1].reshape(count, -1).astype(np.float64, copy=False)
@@ -39,7 +47,8 @@ class LinkedAR:
         kept = energy > 1e-10 * energy[-1]
         energy, vectors = energy[kept], vectors[:, kept]
         basis = last.T @ vectors / np.sqrt(energy) if wide else vectors
-        cross = basis.T @ (last.T @ residuals)
+        # With more cells than time steps, the last two factors alone would make a pq × pq matrix.
+        cross = np.linalg.multi_dot([basis.T, last.T, residuals])
 
         penalties = _PENALTIES[:, None] * energy.mean()
         share = energy / (energy + penalties)
@@ -59,12 +68,15 @@ class LinkedAR:
     def parameters(self) -> float:
         return self.cells.parameters + self.freedom
 
-    def refit(self, series: np.ndarray) -> "LinkedAR":
+    def refit(self, series: Array) -> "LinkedAR":
         return self.fit(series, self.order)
 
     def step(self, lags: Sequence[np.ndarray]) -> np.ndarray:
         links = lags[0].reshape(len(lags[0]), -1) @ self.basis @ self.loadings
         return self.cells.step(lags) + links.reshape(lags[0].shape)
+
+    def describe(self, unit: str) -> str:
+        return f"{self.cells.describe(unit)}, with shrunk links"
 
     def _stabilized(self) -> "LinkedAR":
         """Halve the links until the model is stable, as it is without them."""

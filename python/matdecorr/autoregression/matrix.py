@@ -12,12 +12,13 @@ from matdecorr.autoregression.stability import (
     growth_rate,
     spectral_radius,
 )
-from matdecorr.runtime import progress, require_memory
+from matdecorr.runtime import option, progress, require_memory
 
 # The most sweeps, and the share of their size by which the fitted values must move for one more.
 _EXACT = (200, 1e-7)
 _WARM = (200, 1e-4)
 _ROUGH = (10, 1e-2)
+# Above this size, power iteration is cheaper than the eigenvalues of the companion matrix.
 _COMPANION_SIZE = 200
 
 
@@ -53,7 +54,7 @@ class MAR:
         require_memory(
             8.0 * (3 * order + 5) * batch * m * n * min(len(series), 2 * (order + 1) * m * n),
             f"A MAR({order}) of {m:,} × {n:,} series",
-            'Use model="auto" or order="auto".',
+            f"Use {option('model', 'auto')} or {option('order', 'auto')}.",
         )
         stacked = _observations(series, order)
         by_rows = np.ascontiguousarray(stacked.transpose(0, 1, 3, 2, 4))

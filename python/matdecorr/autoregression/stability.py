@@ -9,7 +9,9 @@ from matdecorr.runtime import interruptible
 
 # Multiplying the lag-k coefficients by c^k multiplies every root of the model by c.
 _LARGEST_ROOT = 0.999
+# The 128th power shows all but the most persistent models to be stable.
 _SQUARINGS = 7
+# The growth over the second half of these steps gives the largest root to a few thousandths.
 _POWER_STEPS = 400
 
 

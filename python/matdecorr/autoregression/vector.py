@@ -7,7 +7,7 @@ import numpy as np
 
 from matdecorr.autoregression.regression import JITTER, lag_gram, root, solve_normal
 from matdecorr.autoregression.stability import damping, explosive_radius
-from matdecorr.runtime import require_memory
+from matdecorr.runtime import option, require_memory
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class VAR:
         require_memory(
             40.0 * batch * (regressors + size) ** 2,
             f"A VAR({order}) of {size:,} series",
-            'Use model="auto" or model="ar".',
+            f"Use {option('model', 'auto')} or {option('model', 'ar')}.",
         )
         gram = lag_gram(series, order)
         ridge = JITTER if cls.is_determined(length, size, order) else regressors / (length - order)

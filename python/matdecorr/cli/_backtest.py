@@ -1,31 +1,34 @@
 """The work of `matdecorr backtest`."""
 
 import math
-import signal
 import sys
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
-from multiprocessing import get_context
 from typing import Any
 
 import click
 import xarray as xr
 
 import matdecorr as md
+from matdecorr.cli._events import names_in, read_data
 from matdecorr.cli._flags import MODELS, ModelFlags
-from matdecorr.cli._inputs import read_series
-from matdecorr.cli._messages import in_flags, tell
+from matdecorr.cli._inputs import note_gathering
+from matdecorr.cli._messages import tell
 from matdecorr.cli._models import forecaster_for
 from matdecorr.cli._outputs import check_picture, drafting, write_picture
+from matdecorr.cli._processes import run_forked
+from matdecorr.cli._spelling import as_flags
 from matdecorr.cli._tables import check_table, write_table, write_text
-from matdecorr.data.tables import files_of
+from matdecorr.exceptions import SkippedWarning
 from matdecorr.forecasting import Backtest, Forecaster
-from matdecorr.runtime import progress, threads, using_threads
+from matdecorr.forecasting.comparison import joined, show_table
+from matdecorr.io.reading import files_of
+from matdecorr.runtime import threads, using_threads
 
-Named = tuple[str, Forecaster]
+# A model's name among the flags, and its forecaster.
+Entrant = tuple[str, Forecaster]
 # A result with its warnings, or why there is none.
 Outcome = tuple[Backtest, list[str]] | str
 
@@ -43,6 +46,7 @@ def run(
     protocol: dict[str, Any],
     *,
     extra_groups: Sequence[int],
+    by: str | None,
     output: str | None,
     plot: str | None,
 ) -> None:
@@ -55,36 +59,44 @@ def run(
     check_table(output)
     check_picture(plot)
     with drafting(files, output, plot) as (table_draft, picture_draft):
-        series = read_series(files, reader)
-        forecasters = {
-            f"{model}{extra:+d}" if extra else model: forecaster_for(model, flags, extra)
+        data = read_data(files, reader, names_in(flags.exog))
+        series, protocol = data.series, protocol | {"exog": data.past}
+        assert series is not None
+        entrants = {
+            f"{model}{extra:+d}" if extra else model: (model, forecaster_for(model, flags, extra))
             for model in models or _affordable(math.prod(series.shape[1:]))
             for extra in ([0, *extra_groups] if model in _SEGMENTED else [0])
         }
-        result = _compare(series, forecasters, protocol, flags.jobs, required=bool(models))
+        note_gathering(series, (forecaster for _, forecaster in entrants.values()), reader)
+        # A forked process would inherit a client's sockets and locks, but not its threads.
+        processes = flags.jobs if reader["client"] is None else 1
+        result = _compare(series, entrants, protocol, processes, required=bool(models))
+        table = {None: result.table, "row": result.by_row, "column": result.by_column}[by]
         if output and table_draft:
-            write_table(result.table.reset_index(), table_draft, output)
+            write_table(table.reset_index(), table_draft, output)
         if plot and picture_draft:
             write_picture(md.plot.backtest(result), picture_draft, plot)
     if piped:
-        write_text(result.table.reset_index(), sys.stdout.buffer)
+        write_text(table.reset_index(), sys.stdout.buffer)
     else:
+        if by:
+            click.echo(f"By {by}, over all steps\n{show_table(table)}\n")
         click.echo(result.summary())
 
 
 def _affordable(cells: int) -> list[str]:
     costly = [model for model, most in _MOST_CELLS.items() if cells > most]
     if costly:
-        warnings.warn(
-            f"Left out as too slow for {cells:,} cells: {', '.join(costly)}. --model runs them.",
-            stacklevel=1,
+        message = (
+            f"Left out as too slow for {cells:,} cells: {', '.join(costly)}. --model runs them."
         )
+        warnings.warn(SkippedWarning(message, skipped=costly), stacklevel=1)
     return [model for model in MODELS if model not in costly]
 
 
 def _compare(
     series: xr.DataArray,
-    forecasters: dict[str, Forecaster],
+    entrants: dict[str, Entrant],
     protocol: dict[str, Any],
     jobs: int | None,
     *,
@@ -95,62 +107,52 @@ def _compare(
     A model that the user did not ask for must not cost them the comparison of the others.
     """
     results = []
-    doubts: dict[str, list[str]] = defaultdict(list)
-    failures: dict[str, list[str]] = defaultdict(list)
+    warned: dict[str, list[str]] = defaultdict(list)
+    failed: dict[str, list[str]] = defaultdict(list)
     attempt = partial(_attempt, series, protocol, required)
-    for name, outcome in zip(
-        forecasters, _each(attempt, forecasters, series.size, jobs), strict=True
-    ):
+    for name, outcome in _each(attempt, entrants, series.size, jobs).items():
         if isinstance(outcome, str):
-            failures[outcome].append(name)
+            failed[outcome].append(name)
         else:
             results.append(outcome[0])
-            for doubt in outcome[1]:
-                doubts[doubt].append(name)
+            for message in outcome[1]:
+                warned[message].append(name)
     if not results:
-        raise ValueError(next(iter(failures)))
-    for doubt, names in doubts.items():
-        tell("warning", doubt if len(names) == len(results) else f"{', '.join(names)}: {doubt}")
-    for failure, names in failures.items():
-        tell("warning", f"Left out {', '.join(names)}. {in_flags(failure)}")
-    joined = {
-        field: xr.concat([getattr(result, field) for result in results], "model")
-        for field in ("errors", "covered", "counts")
-    }
-    return replace(results[0], **joined)
+        raise ValueError(next(iter(failed)))
+    for message, names in warned.items():
+        tell("warning", message if len(names) == len(results) else f"{', '.join(names)}: {message}")
+    for message, names in failed.items():
+        tell("warning", f"Left out {', '.join(names)}. {message}")
+    return joined(results)
 
 
 def _attempt(
-    series: xr.DataArray, protocol: dict[str, Any], required: bool, named: Named
+    series: xr.DataArray, protocol: dict[str, Any], required: bool, name: str, entrant: Entrant
 ) -> Outcome:
+    model, forecaster = entrant
     try:
-        with warnings.catch_warnings(record=True) as caught:
-            result = md.backtest(series, dict([named]), **protocol)
+        with as_flags(model), warnings.catch_warnings(record=True) as caught:
+            result = md.backtest(series, {name: forecaster}, **protocol)
     except (ValueError, MemoryError) as error:
         if required:
             raise
         return str(error) or "Out of memory."
-    return result, list(dict.fromkeys(in_flags(warning.message) for warning in caught))
+    return result, list(dict.fromkeys(str(warning.message) for warning in caught))
 
 
 def _each(
-    attempt: Callable[[Named], Outcome],
-    forecasters: dict[str, Forecaster],
+    attempt: Callable[[str, Entrant], Outcome],
+    entrants: dict[str, Entrant],
     size: int,
     jobs: int | None,
-) -> list[Outcome]:
+) -> dict[str, Outcome]:
     """A small series cannot keep threads busy, so each model gets a process, where one is cheap."""
     with using_threads(jobs):
-        workers = min(threads(), len(forecasters))
+        workers = min(threads(), len(entrants))
     if workers == 1 or size > _SMALL or sys.platform != "linux":
-        return [attempt(named) for named in forecasters.items()]
-    serial = [(name, one.set_params(n_jobs=1)) for name, one in forecasters.items()]
-    outcomes = []
-    with (
-        progress("Backtesting") as report,
-        get_context("fork").Pool(workers, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool,
-    ):
-        for outcome in pool.imap(attempt, serial):
-            outcomes.append(outcome)
-            report(len(outcomes) / len(serial))
-    return outcomes
+        return {name: attempt(name, entrant) for name, entrant in entrants.items()}
+    serial = {
+        name: partial(attempt, name, (model, forecaster.set_params(n_jobs=1)))
+        for name, (model, forecaster) in entrants.items()
+    }
+    return run_forked(serial, workers, "Backtesting")

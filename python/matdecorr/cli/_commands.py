@@ -2,6 +2,9 @@
 
 import atexit
 import gc
+from collections.abc import Callable
+from contextlib import nullcontext
+from functools import wraps
 from typing import Any
 
 import click
@@ -23,6 +26,32 @@ class _Program(click.Group):
         return list(self.commands)
 
 
+def _in_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Have the library's messages name flags while this command runs."""
+
+    @wraps(command)
+    def run(**flags: Any) -> None:
+        from matdecorr.cli._spelling import as_flags
+
+        with as_flags(flags.get("model")):
+            command(**flags)
+
+    return run
+
+
+def _on_cluster(command: Callable[..., None]) -> Callable[..., None]:
+    """Turn --scheduler into a `client` among the reader's flags, open until the command ends."""
+
+    @wraps(command)
+    def run(scheduler: str | None, **flags: Any) -> None:
+        from matdecorr.cli._cluster import connected
+
+        with nullcontext() if scheduler is None else connected(scheduler) as client:
+            command(client=client, **flags)
+
+    return run
+
+
 @click.group(
     "matdecorr",
     cls=_Program,
@@ -34,19 +63,21 @@ def main() -> None:
 
     \b
     Examples:
-      matdecorr demo
-      matdecorr forecast air.csv --transform log --season 365.25 --horizon 7
+      matdecorr demo -o sales.csv
+      matdecorr forecast sales.csv --horizon 12 --level 0.9
     """
 
 
 @main.command()
 @click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Other data.")
+@_flags.table("Write simulated monthly sales instead, to try the other commands on")
 @_flags.plot("the blocks")
-def demo(seed: int, plot: str | None) -> None:
-    """Find the blocks of a simulated series, and compare forecasts."""
+@_in_flags
+def demo(seed: int, output: str | None, plot: str | None) -> None:
+    """Find the blocks of a simulated series and compare forecasts, or write a file to try."""
     from matdecorr.cli._demo import run
 
-    run(seed, plot)
+    run(seed, output, plot)
 
 
 @main.command()
@@ -55,12 +86,15 @@ def demo(seed: int, plot: str | None) -> None:
 @_flags.plot("the blocks")
 @click.option(
     "--draw",
-    type=click.Choice(["dependence", "scores", "loadings", "correlogram", "series"]),
+    type=click.Choice(["dependence", "scores", "loadings", "correlogram", "series", "residuals"]),
     help="Which picture --plot draws.  [default: dependence]",
 )
 @_flags.one_model
 @_flags.model
+@_flags.scheduler
 @_flags.reader
+@_in_flags
+@_on_cluster
 def fit(
     paths: tuple[str, ...],
     output: str | None,
@@ -91,7 +125,10 @@ def fit(
 @_flags.plot("the forecasts")
 @_flags.one_model
 @_flags.model
+@_flags.scheduler
 @_flags.reader
+@_in_flags
+@_on_cluster
 def forecast(
     paths: tuple[str, ...],
     horizon: int,
@@ -131,6 +168,14 @@ def forecast(
     "--horizon", type=COUNT, default=1, show_default=True, metavar="H", help="Score steps 1 to H."
 )
 @click.option(
+    "--stride", type=COUNT, default=1, show_default=True, metavar="N", help="Steps between origins."
+)
+@click.option(
+    "--by",
+    type=click.Choice(["row", "column"]),
+    help="Also print the errors of each row or column. -o then writes that table.",
+)
+@click.option(
     "--level",
     type=LEVEL,
     default=0.9,
@@ -162,11 +207,16 @@ def forecast(
     help="A model to compare. Repeat it for several.  [default: all]",
 )
 @_flags.model
+@_flags.scheduler
 @_flags.reader
+@_in_flags
+@_on_cluster
 def backtest(
     paths: tuple[str, ...],
     test_size: int | None,
     horizon: int,
+    stride: int,
+    by: str | None,
     level: float,
     refit: bool,
     extra_groups: tuple[int, ...],
@@ -178,10 +228,25 @@ def backtest(
     """Compare the models' errors on the end of a series.
 
     Each FILE is a data file, a folder or a glob pattern. The models are fitted before the last N
-    times, and forecast them from a rolling origin.
+    times, and forecast them from a rolling origin. The last line says which model won, and whether
+    its margin is beyond chance.
     """
     from matdecorr.cli._backtest import run
 
-    protocol = {"test_size": test_size, "horizon": horizon, "level": level, "refit": refit}
-    shape = ModelFlags.take(flags)
-    run(paths, models, shape, flags, protocol, extra_groups=extra_groups, output=output, plot=plot)
+    run(
+        paths,
+        models,
+        ModelFlags.take(flags),
+        flags,
+        {
+            "test_size": test_size,
+            "horizon": horizon,
+            "stride": stride,
+            "level": level,
+            "refit": refit,
+        },
+        extra_groups=extra_groups,
+        by=by,
+        output=output,
+        plot=plot,
+    )

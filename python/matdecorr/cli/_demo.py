@@ -1,5 +1,7 @@
 """The work of `matdecorr demo`."""
 
+import shlex
+import sys
 import warnings
 
 import click
@@ -9,6 +11,9 @@ import matdecorr as md
 from matdecorr.cli._flags import ModelFlags
 from matdecorr.cli._models import forecaster_for
 from matdecorr.cli._outputs import check_picture, drafting, write_picture
+from matdecorr.cli._sample import monthly_sales
+from matdecorr.cli._tables import check_table, write_table, write_text
+from matdecorr.runtime import option
 
 _SHAPE = (600, 6, 6)
 _TEST_SIZE = 100
@@ -23,7 +28,26 @@ _MODELS = {
 }
 
 
-def run(seed: int, plot: str | None) -> None:
+def run(seed: int, output: str | None, plot: str | None) -> None:
+    if output is None:
+        _compare(seed, plot)
+    elif plot is not None:
+        raise ValueError(
+            f"{option('plot')} draws the blocks, which writing a file skips. Give one."
+        )
+    elif output == "-":
+        write_text(monthly_sales(seed), sys.stdout.buffer)
+    else:
+        check_table(output)
+        with drafting([], output) as (draft,):
+            assert draft is not None
+            write_table(monthly_sales(seed), draft, output)
+        click.echo(
+            f"Wrote simulated sales. Try: matdecorr forecast {shlex.quote(output)} --horizon 12"
+        )
+
+
+def _compare(seed: int, plot: str | None) -> None:
     check_picture(plot)
     with drafting([], plot) as (picture_draft,):
         truth = md.simulate.example3(*_SHAPE, seed=seed)
@@ -57,8 +81,8 @@ def _blocks(truth: md.simulate.Simulation, found: md.Decorrelator) -> list[str]:
 def _errors(truth: md.simulate.Simulation) -> list[str]:
     forecasters = {model: forecaster_for(model, ModelFlags()) for model in _MODELS}
     with warnings.catch_warnings():
-        # The published estimator's doubts show in its error, and the user chose none of this.
-        warnings.filterwarnings("ignore", "The eigen-gap")
+        # The published estimator's small eigen-gaps show in its error.
+        warnings.simplefilter("ignore", md.exceptions.EigenGapWarning)
         result = md.backtest(truth.X, forecasters, _TEST_SIZE, refit=False, level=None)
     errors = result.table["mse"].droplevel("step")
     floor = np.mean((truth.X - truth.conditional_mean)[-_TEST_SIZE:] ** 2)

@@ -8,18 +8,22 @@ import click
 import xarray as xr
 
 import matdecorr as md
+from matdecorr.cli._events import names_in, read_data
 from matdecorr.cli._flags import ModelFlags
-from matdecorr.cli._inputs import read_series
+from matdecorr.cli._inputs import note_gathering
 from matdecorr.cli._models import decorrelator_for, only_forecaster
 from matdecorr.cli._outputs import check_picture, drafting, write_picture
-from matdecorr.data.tables import files_of
-from matdecorr.decorrelation import Decorrelator
+from matdecorr.decorrelation import base as transformers
+from matdecorr.exceptions import SkippedWarning
 from matdecorr.forecasting import Forecaster
+from matdecorr.forecasting.forecaster import description_of, findings_of, prepared_of
+from matdecorr.io.reading import files_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _OF_THE_BLOCKS = ("dependence", "scores", "loadings")
+_UNUSED = "The blocks of the prepared series, which these forecasts do not use:"
 
 
 def run(
@@ -38,39 +42,42 @@ def run(
     files, forecaster = files_of(paths), only_forecaster(model, flags)
     check_picture(plot)
     with drafting(files, output, plot) as (model_draft, picture_draft):
-        series = read_series(files, reader)
-        lines = forecaster.fit(series).summary().splitlines()
-        unused = None
-        if forecaster.decorrelator_ is None:
-            try:
-                unused = decorrelator_for(flags).fit(forecaster.prepared())
-            except (ValueError, MemoryError) as error:
-                # The model is sound without its blocks, unless the picture is of them.
-                if plot and draw in _OF_THE_BLOCKS:
-                    raise
-                warnings.warn(f"No blocks could be sought. {error}", stacklevel=1)
-            else:
-                lines.append("The forecasts do not use the blocks, which are these:")
-                lines += unused.summary().splitlines()[1:]
+        data = read_data(files, reader, names_in(flags.exog))
+        series = data.series
+        assert series is not None
+        note_gathering(series, [forecaster], reader)
+        forecaster.fit(series, exog=data.past)
+        lines, findings = description_of(forecaster), findings_of(forecaster)
+        blocks = forecaster.decorrelator_
+        try:
+            if blocks is None:
+                blocks = transformers.fit_quietly(decorrelator_for(flags), prepared_of(forecaster))
+                lines += [_UNUSED, *transformers.description_of(blocks)]
+                findings += transformers.findings_of(blocks)
+        except (ValueError, MemoryError) as error:
+            # The model is sound without its blocks, unless the picture is of them.
+            if plot and draw in _OF_THE_BLOCKS:
+                raise
+            message = f"No blocks could be sought. {error}"
+            findings.append(SkippedWarning(message, skipped=["blocks"]))
         if model_draft:
             md.save(forecaster, model_draft)
         if plot and picture_draft:
-            write_picture(_picture(draw, series, forecaster, unused), picture_draft, plot)
-    for line in lines:
-        if line.startswith("Warning: "):
-            warnings.warn(line.removeprefix("Warning: "), stacklevel=1)
-        else:
-            click.echo(line)
+            write_picture(_picture(draw, series, forecaster, blocks), picture_draft, plot)
+    click.echo("\n".join(lines))
+    # Those that the fit has already given are not shown again.
+    for finding in findings:
+        warnings.warn(finding, stacklevel=1)
 
 
-def _picture(
-    draw: str, series: xr.DataArray, forecaster: Forecaster, unused: Decorrelator | None
-) -> "Figure":
-    """`unused` is the transform to draw where the forecaster has none."""
+def _picture(draw: str, series: xr.DataArray, forecaster: Forecaster, blocks: Any) -> "Figure":
+    """The plots would fit the `blocks` themselves, but those that were printed serve again."""
     if draw == "series":
         return md.plot.series(series)
+    if draw == "residuals":
+        return md.plot.residuals(forecaster, series)
     if draw == "correlogram":
-        return md.plot.correlogram(forecaster.prepared())
-    if draw == "dependence" and unused is not None:
-        return md.plot.dependence(unused, forecaster.prepared())
-    return getattr(md.plot, draw)(forecaster if unused is None else unused)
+        return md.plot.correlogram(prepared_of(forecaster))
+    if draw == "dependence":
+        return md.plot.dependence(blocks, prepared_of(forecaster))
+    return getattr(md.plot, draw)(blocks)

@@ -9,7 +9,7 @@ import click
 Decorator = Callable[[Any], Any]
 
 # In the order of a backtest's table. "paper" is the command line's name for the paper's forecaster.
-MODELS = ("auto", "blocks", "paper", "mar", "var", "ar", "tspca", "mean")
+MODELS = ("auto", "blocks", "paper", "mar", "var", "ar", "tspca", "mean", "naive")
 COUNT = click.IntRange(min=1)
 LEVEL = click.FloatRange(0, 1, min_open=True, max_open=True)
 
@@ -20,9 +20,11 @@ class ModelFlags:
 
     method: str | None = None
     transform: str | None = None
-    season: float | tuple[float, ...] | None = None
+    season: float | tuple[float, ...] | str | None = None
     difference: int | None = None
     order: int | str | None = None
+    exog: str | tuple[str, ...] | None = None
+    holidays: str | None = None
     jobs: int | None = None
 
     @classmethod
@@ -36,12 +38,16 @@ def _one_or_many(context: click.Context, flag: click.Parameter, values: tuple[An
 
 
 def _periods(context: click.Context, flag: click.Parameter, values: tuple[str, ...]) -> Any:
+    if values in (("auto",), ("none",)):
+        return values[0]
     periods = []
     for text in (part for value in values for part in value.split(",")):
         try:
             period = float(text)
         except ValueError:
-            raise click.BadParameter(f"{text!r} is not a number of steps, such as 12.") from None
+            raise click.BadParameter(
+                f"{text!r} is not a number of steps, such as 12. auto and none must stand alone."
+            ) from None
         periods.append(int(period) if period.is_integer() else period)
     return _one_or_many(context, flag, tuple(periods))
 
@@ -87,14 +93,17 @@ model = _together(
         help="How to find the blocks; eigen is the paper's estimator.  [default: likelihood]",
     ),
     click.option(
-        "--transform", type=click.Choice(["log", "log1p", "sqrt"]), help="The scale to model on."
+        "--transform",
+        type=click.Choice(["auto", "none", "log", "log1p", "sqrt"]),
+        help="The scale to model on.  [default: auto]",
     ),
     click.option(
         "--season",
         metavar="STEPS",
         multiple=True,
         callback=_periods,
-        help="A seasonal period, such as 12 or 365.25. Repeat it for several.",
+        help="A seasonal period, such as 12 or 365.25, or none. Repeat it for several.  "
+        "[default: auto]",
     ),
     click.option(
         "--difference",
@@ -108,7 +117,21 @@ model = _together(
         callback=_order,
         help="The order of every autoregression.  [default: auto]",
     ),
+    _names(
+        "--exog",
+        "Columns whose future is known, such as a price. The last lines give it, with the values "
+        "left empty.",
+        "COLUMNS",
+    ),
+    click.option("--holidays", metavar="REGION", help="Allow for its holidays: AU, US-NY, ..."),
     click.option("--jobs", type=COUNT, metavar="N", help="The most threads.  [default: all cores]"),
+)
+
+scheduler = click.option(
+    "--scheduler",
+    metavar="ADDRESS",
+    help="Work on this Dask cluster, such as tcp://host:8786. Its workers read the NetCDF or Zarr "
+    "files.",
 )
 
 reader = _together(
@@ -132,6 +155,8 @@ reader = _together(
     click.option("--decimal", metavar="MARK", help="The decimal mark: '.' or ','."),
     _names("--missing", "More words or numbers that mark a gap, such as -999.", "MARKS"),
     click.option("--encoding", metavar="NAME", help="The code page of a text file."),
-    click.option("--sheet", metavar="NAME|N", help="The sheet of a workbook, counted from 1."),
+    click.option(
+        "--sheet", metavar="NAME|N", help="The sheet, file in an archive, or table, from 1."
+    ),
     click.option("-q", "--quiet", is_flag=True, help="Print no notes. Warnings still appear."),
 )

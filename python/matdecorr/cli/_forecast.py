@@ -10,14 +10,19 @@ import numpy as np
 import pandas as pd
 
 import matdecorr as md
+from matdecorr.cli._events import Data, names_in, read_data
 from matdecorr.cli._flags import ModelFlags
-from matdecorr.cli._inputs import is_model, read_series
+from matdecorr.cli._inputs import is_model, note_gathering
+from matdecorr.cli._messages import tell
 from matdecorr.cli._models import only_forecaster
 from matdecorr.cli._outputs import check_picture, drafting, write_picture
 from matdecorr.cli._tables import check_table, write_table, write_text
-from matdecorr.data.labels import strip
-from matdecorr.data.tables import files_of
 from matdecorr.forecasting import Forecaster
+from matdecorr.forecasting.events import EventState
+from matdecorr.io.reading import files_of
+from matdecorr.series import cf
+from matdecorr.series.labels import strip
+from matdecorr.series.phrases import show_times
 
 _DRAWN_LEVEL = 0.9
 
@@ -46,15 +51,26 @@ def run(
         forecaster = (
             _load(saved, model, flags) if saved else only_forecaster(model or "auto", flags)
         )
-        series = read_series(data, reader) if data else None
+        labels = forecaster._labels if saved and hasattr(forecaster, "_labels") else None
+        exog = (
+            _saved_exog(forecaster, names_in(flags.exog), data) if saved else names_in(flags.exog)
+        )
+        given = read_data(data, reader, exog, labels) if data else Data(None)
+        series, future = given.series, given.next(horizon)
         if series is not None:
             check_table(output, horizon * math.prod(series.shape[1:]))
-            forecaster = forecaster.update(series, refit) if saved else forecaster.fit(series)
+            note_gathering(series, [forecaster], reader)
+            if not (exog or reader["quiet"]):
+                _note_empty_end(series.data)
+            if saved:
+                forecaster.update(series, refit, exog=given.past)
+            else:
+                forecaster.fit(series, exog=given.past)
 
-        results = {"forecast": forecaster.predict(horizon)}
+        results = {"forecast": forecaster.predict(horizon, exog=future)}
         interval = None
         if level or plot:
-            interval = forecaster.predict_interval(horizon, level or _DRAWN_LEVEL)
+            interval = forecaster.predict_interval(horizon, level or _DRAWN_LEVEL, exog=future)
         if level and interval:
             results["lower"], results["upper"] = interval
         table = _long_table(results, forecaster.last_time_)
@@ -71,11 +87,21 @@ def run(
         write_text(table, sys.stdout.buffer)
 
 
+def _note_empty_end(values: Any) -> None:
+    """Lines that were laid out for the forecasts count as gaps, which may come as a surprise."""
+    if np.isnan(values[-1]).all():
+        tell(
+            "note",
+            "the last time has no values, and forecasts start after it; remove such lines, or if "
+            "they hold the future of known events, give --exog",
+        )
+
+
 def _load(saved: Sequence[Path], model: str | None, flags: ModelFlags) -> Forecaster:
     if len(saved) > 1:
         raise ValueError(f"{saved[0]} and {saved[1]} are both saved models. Give one.")
     for name, value in {"model": model, **vars(flags)}.items():
-        if value is not None and name != "jobs":
+        if value is not None and name not in ("jobs", "exog"):
             raise ValueError(
                 f"--{name} cannot change the saved model {saved[0]}. Leave it out, or fit again."
             )
@@ -89,11 +115,29 @@ def _load(saved: Sequence[Path], model: str | None, flags: ModelFlags) -> Foreca
     return forecaster.set_params(n_jobs=flags.jobs or -1)
 
 
+def _saved_exog(forecaster: Forecaster, named: list[str], data: Sequence[Path]) -> list[str]:
+    """A saved model knows its regressors' names, unless it was fitted to plain arrays."""
+    state = getattr(forecaster, "_state", None)
+    if not isinstance(state, EventState) or not state.count:
+        if named:
+            raise ValueError("The saved model was fitted without --exog. Leave it out.")
+        return []
+    if not data:
+        raise ValueError(
+            f"The saved model needs the future of {', '.join(state.names or ['its regressors'])}. "
+            "Give a file beside it whose last lines have these columns, and the values empty."
+        )
+    return named or list(state.names or ())
+
+
 def _long_table(results: dict[str, Any], last_time: Any) -> pd.DataFrame:
     """A line per time, row and column, from series of one form."""
     values, times, labels = strip(results["forecast"])
     if times is None:
         times = pd.RangeIndex(last_time + 1, last_time + 1 + len(values))
+    if cf.is_cf(times):
+        # No table format has a type for 30 February.
+        times = pd.Index(show_times(times))
     axes = (times, labels.index(0), labels.index(1))
     positions = np.indices(values.shape, np.int32).reshape(3, -1)
     columns: dict[str, Any] = {}

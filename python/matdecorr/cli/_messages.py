@@ -1,7 +1,6 @@
-"""Notes, warnings and errors: a line each on standard error, in terms of flags."""
+"""Notes, warnings and errors: a line each on standard error."""
 
 import os
-import re
 import sys
 import threading
 import warnings
@@ -15,18 +14,6 @@ _MISTAKES = (ValueError, TypeError, OSError, MemoryError, ImportError, OverflowE
 # A shell reports a process that a signal ended as 128 plus the signal's number.
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
 
-# How the library's messages name Python arguments, and what to say here instead.
-_REWORDINGS = (
-    (r"\b\w+=(?:\w+(?: or \w+)?)? \((--[^)]+)\)", r"\1"),
-    (r"""(?<![/\\])\b(model|method|transform|order)=(["'])(\w+)\2""", r"--\1 \3"),
-    (r"(?<= )(order|season|difference)=(\d+(?:\.\d+)?)(?![\w/\\]|\.\w)", r"--\1 \2"),
-    (r"^(horizon|level|season|order) must\b", r"--\1 must"),
-    (r"(^|Raise )test_size\b", r"\1--test-size"),
-    (r'grouping="test"', "--method likelihood"),
-    (r"\b(max_iter|eigen_function|(?<=lower )(?:scan_)?lags)\.$", r"\1 (in Python)."),
-    (r"^Glyph \d+ .* missing from (?:current )?font.*", "The plot's font lacks some characters."),
-)
-
 
 def tell(kind: str, message: object) -> None:
     line = " ".join(str(message).strip().splitlines())
@@ -35,20 +22,13 @@ def tell(kind: str, message: object) -> None:
     click.echo(f"{erase}{kind}: {line}", err=True)
 
 
-def in_flags(message: object) -> str:
-    text = str(message)
-    for pattern, replacement in _REWORDINGS:
-        text = re.sub(pattern, replacement, text)
-    return text
-
-
 @contextmanager
 def reporting() -> Iterator[None]:
     """Show each warning once, and end a mistake, Ctrl-C or a closed pipe without a traceback."""
     shown: set[str] = set()
 
     def show(message: Warning | str, *where: Any, **more: Any) -> None:
-        if (text := in_flags(message)) not in shown:
+        if (text := str(message)) not in shown:
             shown.add(text)
             tell("warning", text)
 
@@ -83,7 +63,7 @@ def _explained(error: Exception) -> str:
         return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
     if isinstance(error, MemoryError) and not str(error):
         return "Out of memory. Use fewer times, rows or columns."
-    return in_flags(error)
+    return str(error)
 
 
 def _abandon_stdout() -> None:

@@ -1,5 +1,7 @@
 """From the model flags to a Forecaster."""
 
+from typing import Any
+
 from matdecorr.cli._flags import ModelFlags
 from matdecorr.decorrelation import Decorrelator
 from matdecorr.forecasting import Forecaster
@@ -19,11 +21,19 @@ def forecaster_for(model: str, flags: ModelFlags, extra_groups: int = 0) -> Fore
         model,
         decorrelator if model in ("auto", "blocks") else None,
         order,
-        flags.transform,
-        flags.season,
+        _as_option(flags.transform),
+        _as_option(flags.season),
         flags.difference or 0,
+        holidays=flags.holidays,
         n_jobs=flags.jobs,
     )
+
+
+def _as_option(flag: Any) -> Any:
+    """A flag that was not given means "auto", and the word none spells None."""
+    if flag is None:
+        return "auto"
+    return None if flag == "none" else flag
 
 
 def only_forecaster(model: str, flags: ModelFlags) -> Forecaster:

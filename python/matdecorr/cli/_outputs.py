@@ -1,13 +1,15 @@
 """A command's output files: checked before the work, and replaced only once all are written."""
 
 import os
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import matdecorr as md
-from matdecorr.data.files import replacing
+from matdecorr.exceptions import SkippedWarning
+from matdecorr.io.files import replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,9 +58,27 @@ def write_picture(figure: "Figure", draft: Path, name: str) -> None:
     from matplotlib import pyplot
 
     try:
-        figure.savefig(draft, format=Path(name).suffix.lower()[1:], dpi=120)
+        with warnings.catch_warnings():
+            if lacking := _lacking_characters(figure):
+                message = f"The plot's font lacks some characters, such as {lacking[0]!r}."
+                warnings.warn(SkippedWarning(message, skipped=lacking), stacklevel=1)
+                # Matplotlib would say so again for each of them.
+                warnings.simplefilter("ignore", UserWarning)
+            figure.savefig(draft, format=Path(name).suffix.lower()[1:], dpi=120)
     finally:
         pyplot.close(figure)
+
+
+def _lacking_characters(figure: "Figure") -> list[str]:
+    from matplotlib import font_manager, rcParams
+    from matplotlib.text import Text
+
+    used = {character for text in figure.findobj(Text) for character in text.get_text()}
+    for family in rcParams["font.family"]:
+        file = font_manager.findfont(font_manager.FontProperties(family=[family]))
+        font = font_manager.get_font(file)
+        used -= set(map(chr, font.get_charmap()))
+    return sorted(filter(str.isprintable, used))
 
 
 def _same_file(path: Path, other: Path) -> bool:

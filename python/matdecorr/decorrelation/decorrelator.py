@@ -3,14 +3,28 @@
 import copy
 import warnings
 from dataclasses import replace
-from typing import Any, Self
+from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.utils.validation import check_is_fitted
 
-from matdecorr.data.labels import strip
-from matdecorr.data.phrases import show_shape
-from matdecorr.data.validation import (
+from matdecorr.decorrelation.base import Transformer
+from matdecorr.decorrelation.diagnostics import describe, diagnose
+from matdecorr.decorrelation.fitting import Settings, decorrelate
+from matdecorr.decorrelation.groups.grouping import Rule
+from matdecorr.decorrelation.interpretation import interpret
+from matdecorr.decorrelation.regrouping import regrouped, rules_keeping
+from matdecorr.decorrelation.segmentation import Segmentation
+from matdecorr.decorrelation.survey import Excerpt, Survey
+from matdecorr.decorrelation.transform.eigen import eigen_gap
+from matdecorr.decorrelation.transform.moments import FUNCTIONS, Moment
+from matdecorr.exceptions import MatdecorrWarning, OptionWarning
+from matdecorr.runtime import option, using_threads
+from matdecorr.series.labels import strip
+from matdecorr.series.phrases import show_shape
+from matdecorr.series.validation import (
     check_choice,
     check_integer,
     check_length,
@@ -18,16 +32,13 @@ from matdecorr.data.validation import (
     check_probability,
     is_dask,
 )
-from matdecorr.decorrelation.base import Transformer
-from matdecorr.decorrelation.diagnostics import describe, doubts
-from matdecorr.decorrelation.eigen import eigen_gap
-from matdecorr.decorrelation.fitting import Settings, decorrelate
-from matdecorr.decorrelation.grouping import Rule
-from matdecorr.decorrelation.moments import FUNCTIONS, Moment
-from matdecorr.decorrelation.segmentation import Segmentation
-from matdecorr.runtime import using_threads
 
 GroupCounts = tuple[int | None, int | None]
+
+_UNMEASURED = (
+    "{} needs a measure of the dependence, which this fit lacks because it comes from a model file "
+    "of format version 1. Fit it again."
+)
 
 
 class Decorrelator(Transformer):
@@ -39,9 +50,10 @@ class Decorrelator(Transformer):
     Parameters
     ----------
     method : {"likelihood", "eigen"}
-        "eigen" is the estimator of Han, Chen, Zhang and Yao (2024). "likelihood" refines it.
+        "eigen" is the estimator of Han, Chen, Zhang and Yao (2024). "likelihood" starts from it
+        or from a signed lag-1 moment, whichever forecasts better, and refines that.
     lags : int
-        The longest lag in W, the paper's τ₀.
+        The longest lag in W, the sum of squared lagged covariances: the paper's τ₀.
     scan_lags : int
         The longest lag at which dependence is sought, the paper's τ₁.
     grouping : {"auto", "test", "ratio", "threshold", "none"}
@@ -71,27 +83,50 @@ class Decorrelator(Transformer):
     sparse : bool or float
         Drop entries of V̂ below this in absolute value; True means 2·sqrt(log(pq) / T).
     max_iter : int, optional
-        The likelihood's most iterations. By default 300, falling to 8 for the largest series.
+        The likelihood's most iterations, which it takes unless it converges. By default held-out
+        times decide when it stops.
 
     Attributes
     ----------
-    mean_ : (p, q) array
-    row_unmixing_, col_unmixing_ : (p', p) and (q', q) arrays
-        p' and q' fall short of p and q where totals or constants leave directions no variance.
-    row_mixing_, col_mixing_ : (p, p') and (q, q') arrays
-    row_groups_, col_groups_ : lists of contiguous index arrays into U
-    tiles_ : (blocks, 4) array
+    mean_ : ndarray of shape (p, q) or (q,)
+        The mean of the training series.
+    row_unmixing_, col_unmixing_ : ndarrays of shapes (p', p) and (q', q)
+        The transform. p' and q' fall short of p and q where totals or constants leave directions
+        without variance.
+    row_mixing_, col_mixing_ : ndarrays of shapes (p, p') and (q, q')
+        Its inverse: the loadings of the rows and columns on the components.
+    row_groups_, col_groups_ : lists of ndarray of int
+        Each group, as contiguous indices into U.
+    tiles_ : ndarray of shape (blocks, 4)
         Each block's first row, first column, height and width.
-    row_scores_, col_scores_ : square arrays, or None with `grouping="none"`
+    row_scores_, col_scores_ : ndarrays of shapes (p', p') and (q', q'), or None
         Dependence between pairs: normal scores for the test, else the largest cross-correlation.
-    row_pvalues_, col_pvalues_ : the same
+        None with `grouping="none"`.
+    row_pvalues_, col_pvalues_ : ndarrays of shapes (p', p') and (q', q'), or None
         Family-wise p-values of those pairs.
     cuts_ : (float, float)
-        For rows and columns, the score above which pairs are linked.
-    row_eigenvalues_, col_eigenvalues_, eigen_gaps_ : for "eigen"
-        The eigenvalues of W, and for each axis their least distance between groups.
-    n_iter_, converged_, loss_ : for "likelihood"
-        The eigenanalysis alone counts as one iteration.
+        For rows and columns, the score above which pairs are linked. NaN after
+        `regroup(keep=...)`, which cuts at no score.
+    dependence_removed_ : float
+        The share of the squared cross-correlation between cells, up to `scan_lags` and beyond
+        chance, that the transform took away. It is 0 if there was none.
+    row_eigenvalues_, col_eigenvalues_ : ndarrays of shapes (p',) and (q',)
+        The eigenvalues of W. Only for "eigen".
+    eigen_gaps_ : (float, float)
+        For rows and columns, the least distance between groups' eigenvalues. Only for "eigen".
+    n_iter_ : int
+        The likelihood's iterations. An eigenanalysis alone counts as one.
+    converged_ : bool
+        Whether the likelihood met its tolerance, or was stopped by the held-out times.
+    loss_ : float or None
+        The loss that the likelihood minimized.
+    n_features_in_ : int
+        The number of cells, p·q.
+
+    References
+    ----------
+    Han, Chen, Zhang and Yao, "Simultaneous Decorrelation of Matrix Time Series", Journal of the
+    American Statistical Association 119 (2024), 957-969.
 
     Examples
     --------
@@ -100,6 +135,9 @@ class Decorrelator(Transformer):
     >>> sorted(len(group) for group in md.Decorrelator().fit(X).col_groups_)
     [1, 2, 3]
     """
+
+    # The excerpt gives way to its survey on first use. A file of format 1 has neither.
+    _measured: Survey | Excerpt | None = None
 
     def __init__(
         self,
@@ -136,13 +174,6 @@ class Decorrelator(Transformer):
         self.sparse = sparse
         self.max_iter = max_iter
 
-    def fit(self, X: Any, y: None = None) -> Self:
-        """Fit a (T, p, q) or (T, q) series without gaps. `y` is ignored."""
-        self._fit_quietly(X)
-        for doubt in self._doubts():
-            warnings.warn(doubt, stacklevel=2)
-        return self
-
     def regroup(
         self,
         *,
@@ -150,19 +181,40 @@ class Decorrelator(Transformer):
         threshold: float | None = None,
         n_groups: GroupCounts | None = None,
         extra_groups: int = 0,
+        keep: float | None = None,
     ) -> "Decorrelator":
-        """A copy with other groups, cut from the same scores without a refit.
+        """Cut other groups from the same scores, without a refit.
 
-        Give a `level` for the p-values, a `threshold` on the scores, or `n_groups`; with none of
-        them the present rule stays. `extra_groups` is added to that rule's own.
+        Give at most one of `level`, `threshold`, `n_groups` and `keep`. With none, the present
+        rule stays.
+
+        Parameters
+        ----------
+        level : float, optional
+            Link the pairs whose family-wise p-value is at most this.
+        threshold : float, optional
+            Link the pairs that score above this. A tested fit warns, because its scores are not
+            the cross-correlations that the option of this name cuts.
+        n_groups : (int or None, int or None), optional
+            The numbers of row and column groups.
+        extra_groups : int
+            So many more groups on each axis than the rule gives, or if negative fewer.
+        keep : float, optional
+            Give approximate groups: the finest that hold this share, above 0 and at most 1, of the
+            dependence that is left between the cells of U.
+
+        Returns
+        -------
+        Decorrelator
+            A fitted copy with the same components, reordered so that the groups are contiguous.
         """
         fit = self._fitted
-        if sum(option is not None for option in (level, threshold, n_groups)) > 1:
-            raise ValueError("Give only one of level, threshold and n_groups.")
+        if sum(option is not None for option in (level, threshold, n_groups, keep)) > 1:
+            raise ValueError("Give only one of level, threshold, n_groups and keep.")
         if fit.segmentation.rows.scores is None or self._settings.depth > 1:
             raise ValueError(
-                'A fit with grouping="none" has no scores to regroup, and one with depth above 1 '
-                "depends on its groups. Fit again with the options that you want."
+                f"A fit with {option('grouping', 'none')} has no scores to regroup, and one with "
+                f"{option('depth')} above 1 depends on its groups. Fit again with other options."
             )
         check_integer("extra_groups", extra_groups, -(10**9))
         rules = self._settings.rules
@@ -172,16 +224,30 @@ class Decorrelator(Transformer):
         elif threshold is not None:
             check_number("threshold", threshold, 0)
             rules = (Rule("threshold", self.level, threshold),) * 2
+            if self._scores_are_normal:
+                message = (
+                    f"This fit's scores are the test's, in standard deviations, and threshold="
+                    f"{threshold:g} cuts those. The option {option('threshold')} of a new fit cuts "
+                    "cross-correlations instead. Give level, or fit again with that option."
+                )
+                warnings.warn(OptionWarning(message, option="threshold"), stacklevel=2)
         elif n_groups is not None:
-            rules = _counted(replace(rules[0], extra=0), n_groups, fit.segmentation.shape)
+            own = Rule(self._grouping, self.level, self.threshold, self.delta)
+            rule = own if rules[0].kind == "share" else replace(rules[0], extra=0)
+            rules = _counted(rule, n_groups, fit.segmentation.shape)
+        elif keep is not None:
+            _check_keep(keep)
+            if self._survey is None:
+                raise ValueError(_UNMEASURED.format(option("keep")))
+            rules = rules_keeping(self._survey, float(keep))
         rows, cols = (replace(rule, extra=rule.extra + extra_groups) for rule in rules)
-        axes = (fit.segmentation.rows.grouped(rows), fit.segmentation.cols.grouped(cols))
         other = copy.copy(self)
-        other._fit = replace(fit, segmentation=Segmentation(*axes))
+        segmentation, other._survey = regrouped(fit.segmentation, self._survey, (rows, cols))
+        other._fit = replace(fit, segmentation=segmentation)
         other._settings = replace(self._settings, rules=(rows, cols))
-        if (rows.kind == "test") != self._scores_are_normal:
+        if rows.kind == "share" or (rows.kind == "test") != self._scores_are_normal:
             # A refit under this rule would use other scores, so a clone keeps the counts.
-            counts = (len(axes[0].sizes), len(axes[1].sizes))
+            counts = (len(segmentation.rows.sizes), len(segmentation.cols.sizes))
             return other.set_params(n_groups=counts, extra_groups=0)
         return other.set_params(
             grouping=self.grouping if rows.kind == self._grouping else rows.kind,
@@ -192,7 +258,18 @@ class Decorrelator(Transformer):
         )
 
     def blocks(self, X: Any) -> list[Any]:
-        """The series of each block of `transform(X)`, in the order of `tiles_`."""
+        """Split the components of a series into its blocks.
+
+        Parameters
+        ----------
+        X : ndarray, DataArray, DataFrame or Dask array of shape (T, p, q) or (T, q)
+            As for `transform`.
+
+        Returns
+        -------
+        list of series of shape (T, height, width) or (T, width)
+            Each block of `transform(X)`, in the order of `tiles_` and in the form of `X`.
+        """
         values, times, labels = strip(self.transform(X))
         blocks = []
         for row, col, height, width in self.tiles_.tolist():
@@ -202,36 +279,132 @@ class Decorrelator(Transformer):
         return blocks
 
     def summary(self) -> str:
-        """The method, the groups and blocks found, and any doubts about them."""
-        lines = [f"Decorrelation of {show_shape(self._fitted.length, *self._fit.mean.shape)}"]
-        lines += describe(self._fit, self._settings)
-        return "\n".join(lines + [f"Warning: {doubt}" for doubt in self._doubts()])
+        """Describe the fit.
 
-    row_unmixing_ = property(lambda self: self._fitted.segmentation.rows.basis.unmixing)
-    col_unmixing_ = property(lambda self: self._fitted.segmentation.cols.basis.unmixing)
-    row_mixing_ = property(lambda self: self._fitted.segmentation.rows.basis.mixing)
-    col_mixing_ = property(lambda self: self._fitted.segmentation.cols.basis.mixing)
-    row_groups_ = property(lambda self: self._fitted.segmentation.rows.groups)
-    col_groups_ = property(lambda self: self._fitted.segmentation.cols.groups)
-    row_scores_ = property(lambda self: self._fitted.segmentation.rows.scores)
-    col_scores_ = property(lambda self: self._fitted.segmentation.cols.scores)
-    row_pvalues_ = property(lambda self: self._fitted.segmentation.rows.pvalues)
-    col_pvalues_ = property(lambda self: self._fitted.segmentation.cols.pvalues)
-    row_eigenvalues_ = property(lambda self: self._eigen_fit().rows.strength)
-    col_eigenvalues_ = property(lambda self: self._eigen_fit().cols.strength)
-    tiles_ = property(lambda self: self._fitted.segmentation.tiles())
-    n_iter_ = property(lambda self: max(1, self._fitted.iterations))
-    converged_ = property(lambda self: self._fitted.converged)
-    loss_ = property(lambda self: self._fitted.loss)
+        Returns
+        -------
+        str
+            Lines on the method, the groups and blocks found, the dependence removed, the leading
+            components, and any warnings. A single block is followed by approximate ones.
+        """
+        lines = [f"Decorrelation of {show_shape(self._fitted.length, *self._fit.mean.shape)}"]
+        lines += self._description()
+        return "\n".join(lines + [f"Warning: {finding}" for finding in self._findings()])
+
+    @property
+    def row_unmixing_(self) -> np.ndarray:
+        """ndarray of shape (p', p): The weights of the rows in each row component."""
+        return self._fitted.segmentation.rows.basis.unmixing
+
+    @property
+    def row_mixing_(self) -> np.ndarray:
+        """ndarray of shape (p, p'): The loadings of the rows on the row components."""
+        return self._fitted.segmentation.rows.basis.mixing
+
+    @property
+    def row_groups_(self) -> list[np.ndarray]:
+        """list of ndarray of int: Each row group, as contiguous indices into U."""
+        return self._fitted.segmentation.rows.groups
+
+    @property
+    def row_scores_(self) -> np.ndarray | None:
+        """ndarray of shape (p', p') or None: The dependence of each pair of row components."""
+        return self._fitted.segmentation.rows.scores
+
+    @property
+    def row_pvalues_(self) -> np.ndarray | None:
+        """ndarray of shape (p', p') or None: The family-wise p-values of `row_scores_`."""
+        return self._fitted.segmentation.rows.pvalues
+
+    @property
+    def row_eigenvalues_(self) -> np.ndarray:
+        """ndarray of shape (p',): The eigenvalues of the rows' W. Only for "eigen"."""
+        return self._eigen_fit().rows.strength
+
+    @property
+    def col_unmixing_(self) -> np.ndarray:
+        """ndarray of shape (q', q): The weights of the columns in each column component."""
+        return self._fitted.segmentation.cols.basis.unmixing
+
+    @property
+    def col_mixing_(self) -> np.ndarray:
+        """ndarray of shape (q, q'): The loadings of the columns on the column components."""
+        return self._fitted.segmentation.cols.basis.mixing
+
+    @property
+    def col_groups_(self) -> list[np.ndarray]:
+        """list of ndarray of int: Each column group, as contiguous indices into U."""
+        return self._fitted.segmentation.cols.groups
+
+    @property
+    def col_scores_(self) -> np.ndarray | None:
+        """ndarray of shape (q', q') or None: The dependence of each pair of column components."""
+        return self._fitted.segmentation.cols.scores
+
+    @property
+    def col_pvalues_(self) -> np.ndarray | None:
+        """ndarray of shape (q', q') or None: The family-wise p-values of `col_scores_`."""
+        return self._fitted.segmentation.cols.pvalues
+
+    @property
+    def col_eigenvalues_(self) -> np.ndarray:
+        """ndarray of shape (q',): The eigenvalues of the columns' W. Only for "eigen"."""
+        return self._eigen_fit().cols.strength
+
+    @property
+    def tiles_(self) -> np.ndarray:
+        """ndarray of shape (blocks, 4): Each block's first row, first column, height and width."""
+        return self._fitted.segmentation.tiles()
+
+    @property
+    def n_iter_(self) -> int:
+        """int: The likelihood's iterations. An eigenanalysis alone counts as one."""
+        return max(1, self._fitted.iterations)
+
+    @property
+    def converged_(self) -> bool:
+        """bool: Whether the likelihood met its tolerance, or the held-out times stopped it."""
+        return self._fitted.converged
+
+    @property
+    def loss_(self) -> float | None:
+        """float or None: The loss that the likelihood minimized; None for "eigen"."""
+        return self._fitted.loss
 
     @property
     def cuts_(self) -> tuple[float, float]:
+        """(float, float): For the rows and the columns, the score above which pairs are linked."""
         return self._fitted.segmentation.rows.cut, self._fitted.segmentation.cols.cut
 
     @property
     def eigen_gaps_(self) -> tuple[float, ...]:
+        """(float, float): Each axis's least gap between groups' eigenvalues. Only for "eigen"."""
         axes = (self._eigen_fit().rows, self._eigen_fit().cols)
         return tuple(eigen_gap(axis.strength, axis.groups) for axis in axes)
+
+    @property
+    def dependence_removed_(self) -> float:
+        """float: The share of the dependence between cells that the transform took away."""
+        check_is_fitted(self)
+        if self._survey is None:
+            raise AttributeError(_UNMEASURED.format("dependence_removed_"))
+        return self._survey.removed or 0.0
+
+    @property
+    def _survey(self) -> Survey | None:
+        if isinstance(self._measured, Excerpt):
+            with using_threads(self.n_jobs):
+                self._measured = self._measured.survey(self._fit, self._settings)
+        return self._measured
+
+    @_survey.setter
+    def _survey(self, survey: Survey | None) -> None:
+        self._measured = survey
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the survey, and none of the user's values."""
+        survey = self._survey
+        return {**super().__getstate__(), "_measured": survey}
 
     @property
     def _grouping(self) -> str:
@@ -248,19 +421,26 @@ class Decorrelator(Transformer):
 
     def _eigen_fit(self) -> Segmentation:
         if self._fitted.loss is not None:
-            raise AttributeError('Only a fit with method="eigen" has eigenvalues.')
+            raise AttributeError(f"Only a fit with {option('method', 'eigen')} has eigenvalues.")
         return self._fit.segmentation
 
-    def _fit_quietly(self, X: Any) -> Self:
-        values, _, labels = strip(X)
+    def _fit_values(self, values: Any, may_keep: bool) -> None:
         settings = self._checked_settings(values)
         with using_threads(self.n_jobs):
-            self._fit = decorrelate(values, settings)
-        self._labels, self._settings = labels, settings
-        return self
+            fit = decorrelate(values, settings)
+            excerpt = Excerpt.of(values, fit, may_keep)
+            # A cluster may be gone by the time that the survey is wanted.
+            self._measured = excerpt.survey(fit, settings) if is_dask(values) else excerpt
+        self._fit, self._settings = fit, settings
 
-    def _doubts(self) -> list[str]:
-        return doubts(self._fit, self._settings)
+    def _description(self) -> list[str]:
+        lines = describe(self._fit, self._settings)
+        if self._survey is None:
+            return lines
+        return lines + interpret(self._fit, self._settings, self._survey, self._labels)
+
+    def _findings(self) -> list[MatdecorrWarning]:
+        return diagnose(self._fit, self._settings)
 
     def _checked_settings(self, values: Any) -> Settings:
         length, p, q = values.shape
@@ -276,7 +456,10 @@ class Decorrelator(Transformer):
         if not isinstance(self.sparse, bool):
             check_number("sparse", self.sparse, 0)
         if self.depth > 1 and is_dask(values):
-            raise ValueError("depth above 1 needs the series in memory. Use depth=1 with Dask.")
+            raise ValueError(
+                f"{option('depth', self.depth)} needs the series in memory. With Dask, use "
+                f"{option('depth', 1)}."
+            )
         grouping = self._grouping
         rules = self._rules(grouping, (p, q))
         # The likelihood fits an AR(1) at least, whatever the lags in W.
@@ -300,18 +483,35 @@ class Decorrelator(Transformer):
             check_number("threshold", self.threshold, 0)
         elif self.threshold is not None:
             raise ValueError(
-                f'threshold has no effect with grouping={kind!r}. Use grouping="threshold".'
+                f"{option('threshold')} has no effect with {option('grouping', kind)}. Use "
+                f"{option('grouping', 'threshold')}."
             )
         if kind == "none" and (self.n_groups is not None or self.extra_groups):
-            raise ValueError('n_groups and extra_groups need scores. Drop grouping="none".')
+            raise ValueError(
+                f"{option('n_groups')} and {option('extra_groups')} need scores. Drop "
+                f"{option('grouping', 'none')}."
+            )
         rule = Rule(kind, self.level, self.threshold, self.delta, None, self.extra_groups)
         return _counted(rule, (None, None) if self.n_groups is None else self.n_groups, shape)
 
 
+def survey_of(decorrelator: Decorrelator) -> Survey | None:
+    """What the transform found, or None for a fit from a model file of format version 1."""
+    check_is_fitted(decorrelator)
+    return decorrelator._survey
+
+
+def _check_keep(keep: object) -> None:
+    if isinstance(keep, bool) or not isinstance(keep, Real) or not 0 < float(keep) <= 1:
+        raise ValueError(
+            f"{option('keep')} must be a share above 0 and at most 1, such as 0.9; got {keep!r}."
+        )
+
+
 def _counted(rule: Rule, counts: GroupCounts, shape: tuple[int, int]) -> tuple[Rule, Rule]:
     if not isinstance(counts, tuple | list) or len(counts) != 2:
-        raise ValueError(f"n_groups must be a pair (rows, columns); got {counts!r}.")
+        raise ValueError(f"{option('n_groups')} must be a pair (rows, columns); got {counts!r}.")
     for count, size in zip(counts, shape, strict=True):
         if count is not None:
-            check_integer("Each of n_groups", count, 1, size)
+            check_integer("n_groups", count, 1, size)
     return replace(rule, count=counts[0]), replace(rule, count=counts[1])

@@ -1,25 +1,30 @@
 """The method's steps in order, from a plain array to a segmentation."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from matdecorr.data.validation import is_dask
-from matdecorr.decorrelation import block_likelihood, eigen, likelihood
-from matdecorr.decorrelation.centring import centre_series
-from matdecorr.decorrelation.dependence import measure
-from matdecorr.decorrelation.grouping import Rule, find_groups
-from matdecorr.decorrelation.moments import Moment
-from matdecorr.decorrelation.panel import Panel, centre, fill_times, storage_for
-from matdecorr.decorrelation.products import mix_columns
-from matdecorr.decorrelation.scan import announce_scan
+from matdecorr.decorrelation.groups.dependence import count_pairs, measure, measure_both
+from matdecorr.decorrelation.groups.grouping import Rule, find_groups
+from matdecorr.decorrelation.groups.scan import announce_scan
 from matdecorr.decorrelation.segmentation import Axis, Segmentation
-from matdecorr.decorrelation.whitening import Basis
+from matdecorr.decorrelation.transform import block_likelihood, eigen, likelihood
+from matdecorr.decorrelation.transform.centring import centre_series
+from matdecorr.decorrelation.transform.moments import Moment
+from matdecorr.decorrelation.transform.whitening import Basis
 from matdecorr.runtime import require_memory
+from matdecorr.runtime.jobs import Slabs
+from matdecorr.runtime.precision import storage_for
+from matdecorr.runtime.products import mix_columns
+from matdecorr.runtime.slabbed import SlabbedSeries, centre
+from matdecorr.series.validation import is_dask
 
 Scores = tuple[np.ndarray | None, np.ndarray | None]
+Whitened = TypeVar("Whitened")
+Estimate = TypeVar("Estimate")
 
+# Refining may change the groups, which are then refined once more. They seldom change again.
 _BLOCK_ROUNDS = 2
 
 
@@ -42,104 +47,159 @@ class Settings:
 
 @dataclass(frozen=True)
 class Fit:
+    """What a fit leaves behind. Only the likelihood has a `loss`."""
+
     mean: np.ndarray
     segmentation: Segmentation
     length: int
     iterations: int = 0
     converged: bool = True
     loss: float | None = None
-    held: tuple[bool, bool] = (False, False)  # rows or columns that were at most whitened
+    unseparated: tuple[bool, bool] = (False, False)  # rows or columns that were at most whitened
+    start: str = "W"
+    stopped_early: bool = False  # by the held-out times, which counts as converged
 
 
 def decorrelate(values: Any, settings: Settings) -> Fit:
-    """Fit a (T, p, q) array, in memory or on a cluster."""
+    """Fit a (T, p, q) array, in memory or on a cluster, in the paper's five steps."""
     _check_cost(values, settings)
+    method: _Method[Any, Any] = (
+        _Published(settings) if settings.method == "eigen" else _Likelihood(settings)
+    )
+
+    # 1. Normalize: centre the cells, and whiten the rows and the columns.
     centred = centre_series(values, balanced=settings.method == "likelihood")
-    estimate = _by_eigenanalysis if settings.method == "eigen" else _by_likelihood
-    fit = estimate(centred.panel, settings)
+    whitened = method.whiten(centred.series)
+
+    # 2. Transform: rotate to the eigenvectors of W. The likelihood descends from such a start.
+    estimate = method.estimate(whitened)
+    del whitened
+
+    # 3 and 4. Prewhiten the components, and score the dependence of each pair.
+    scores = method.score(estimate)
+    fit = method.collect(estimate, scores, centred.mean)
+    del estimate, scores
+
+    # 5. Link the dependent pairs. Their groups cut the components into blocks.
     rows, cols = fit.segmentation.rows, fit.segmentation.cols
     rows.basis.finish(centred.row_scale)
     cols.basis.finish(centred.col_scale)
     rows, cols = rows.grouped(settings.rules[0]), cols.grouped(settings.rules[1])
-    fit = replace(fit, mean=centred.mean, segmentation=Segmentation(rows, cols))
+    fit = replace(fit, segmentation=Segmentation(rows, cols))
     return _with_nested(fit, values, settings) if settings.depth > 1 else fit
 
 
-def _by_eigenanalysis(panel: Panel, settings: Settings) -> Fit:
-    panels = (panel.transposed(), panel)
-    (white_rows, rows, row_values), (white_cols, cols, col_values) = (
-        eigen.column_basis(x, settings.moment) for x in panels
-    )
-    unit_rows = rows.scaled(1 / eigen.root_mean_square(panel, white_rows, white_cols))
-    del white_rows, white_cols
-    pairs = _count_pairs(len(row_values), len(col_values))
+class _Method(Protocol[Whitened, Estimate]):
+    """The steps in which the two methods differ."""
 
-    def scores(source: Panel, basis: Basis, other: Basis) -> Scores:
+    def whiten(self, centred: SlabbedSeries) -> Whitened: ...
+
+    def estimate(self, whitened: Whitened) -> Estimate: ...
+
+    def score(self, estimate: Estimate) -> list[Scores]: ...
+
+    def collect(self, estimate: Estimate, scores: list[Scores], mean: np.ndarray) -> Fit:
+        """The fit with each component in a group of its own."""
+
+
+@dataclass(frozen=True)
+class _Published:
+    """The steps as the paper takes them."""
+
+    settings: Settings
+
+    def whiten(self, centred: SlabbedSeries) -> eigen.Whitened:
+        return eigen.whiten(centred, self.settings.moment)
+
+    def estimate(self, whitened: eigen.Whitened) -> eigen.Estimate:
+        return eigen.estimate(whitened, self.settings.moment)
+
+    def score(self, estimate: eigen.Estimate) -> list[Scores]:
+        settings, centred = self.settings, estimate.centred
         if settings.grouping == "none":
-            return None, None
-        if settings.grouping == "test":
-            series = source.mixed(other.unmixing, basis.unmixing, source.storage)
-        else:
-            # The paper scans Z, in which only the axis at hand is transformed.
-            series = source.apply(lambda slab: mix_columns(slab, basis.unmixing), "Transforming")
-        return measure(series, settings.grouping, settings.prewhiten, settings.scan_lags, pairs)
+            return [(None, None)] * 2
+        pairs = count_pairs(*map(len, estimate.eigenvalues))
 
-    axes = (
-        _axis(unit_rows, row_values, scores(panels[0], rows, cols)),
-        _axis(cols, col_values, scores(panels[1], cols, unit_rows)),
-    )
-    return Fit(np.empty(0), Segmentation(*axes), panel.shape[0])
+        def score_columns(source: SlabbedSeries, own: Basis, other: Basis, scale: float) -> Scores:
+            if settings.grouping == "test":
+                series = source.mixed(other.unmixing * scale, own.unmixing, source.storage)
+            else:
+                # The paper scans Z, in which only the axis at hand is transformed.
+                series = source.apply(lambda slab: mix_columns(slab, own.unmixing), "Transforming")
+            return measure(series, settings.grouping, settings.prewhiten, settings.scan_lags, pairs)
 
+        return [
+            score_columns(centred.transposed(), estimate.rows, estimate.cols, 1.0),
+            score_columns(centred, estimate.cols, estimate.rows, 1 / estimate.scale),
+        ]
 
-def _by_likelihood(panel: Panel, settings: Settings) -> Fit:
-    first = likelihood.estimate(panel, settings.moment, settings.max_iter)
-    search, loss, predictability = first.search, first.loss, first.predictability
-    refinable = (
-        settings.grouping == "test"
-        and not any(search.held)
-        and block_likelihood.is_affordable(search.series.shape, search.order)
-    )
-    scores = _measure_both(search.series, settings, reuse=not refinable)
-
-    previous: list[np.ndarray] = []
-    for _ in range(_BLOCK_ROUNDS if refinable else 0):
-        # A fixed level, so that regrouping a fit and refitting at another level agree.
-        numbers = [find_groups(np.asarray(s), np.asarray(p), Rule("test"))[0] for s, p in scores]
-        unchanged = previous and all(map(np.array_equal, numbers, previous))
-        if unchanged or not block_likelihood.is_worthwhile(panel.shape[0], *numbers):
-            break
-        search.move(*block_likelihood.refine(search.series, search.order, *numbers))
-        loss, predictability = search.normalize()
-        scores, previous = _measure_both(search.series, settings), numbers
-
-    rows, cols, left, right = first.rows, first.cols, search.left, search.right
-    outcome = first.iterations, first.converged, loss, search.held
-    del first, search
-    axes = (
-        _axis(rows.followed_by(left), predictability.mean(axis=1), scores[0]),
-        _axis(cols.followed_by(right), predictability.mean(axis=0), scores[1]),
-    )
-    return Fit(np.empty(0), Segmentation(*axes), panel.shape[0], *outcome)
+    def collect(self, estimate: eigen.Estimate, scores: list[Scores], mean: np.ndarray) -> Fit:
+        rows = _ungrouped(
+            estimate.rows.scaled(1 / estimate.scale), estimate.eigenvalues[0], scores[0]
+        )
+        cols = _ungrouped(estimate.cols, estimate.eigenvalues[1], scores[1])
+        return Fit(mean, Segmentation(rows, cols), estimate.centred.shape[0])
 
 
-def _axis(basis: Basis, strength: np.ndarray, scores: Scores) -> Axis:
+@dataclass(frozen=True)
+class _Likelihood:
+    """The steps of our estimator."""
+
+    settings: Settings
+
+    def whiten(self, centred: SlabbedSeries) -> likelihood.Whitened:
+        return likelihood.whiten(centred)
+
+    def estimate(self, whitened: likelihood.Whitened) -> likelihood.Estimate:
+        return likelihood.estimate(whitened, self.settings.moment, self.settings.max_iter)
+
+    def score(self, estimate: likelihood.Estimate) -> list[Scores]:
+        """On a small series, the blocks that the scores show then refine the estimate."""
+        objective = estimate.objective
+        refinable = (
+            self.settings.grouping == "test"
+            and estimate.course.is_refinable
+            and block_likelihood.is_affordable(objective.series.shape, objective.order)
+        )
+        scores = self._score_axes(objective.series, reuse=not refinable)
+        previous: list[np.ndarray] = []
+        for _ in range(_BLOCK_ROUNDS if refinable else 0):
+            # A fixed level, so that regrouping a fit and refitting at another level agree.
+            groups = [find_groups(np.asarray(s), np.asarray(p), Rule("test"))[0] for s, p in scores]
+            unchanged = previous and all(map(np.array_equal, groups, previous))
+            if unchanged or not block_likelihood.is_worthwhile(objective.series.shape[0], *groups):
+                break
+            estimate.move(*block_likelihood.refine(objective.series, objective.order, *groups))
+            scores, previous = self._score_axes(objective.series), groups
+        return scores
+
+    def collect(self, estimate: likelihood.Estimate, scores: list[Scores], mean: np.ndarray) -> Fit:
+        objective, course, strength = estimate.objective, estimate.course, estimate.predictability
+        length = objective.series.shape[0]
+        # The series has served, and the bases of a long axis need its room.
+        del objective.series
+        rows = _ungrouped(estimate.rows.followed_by(objective.left), strength.mean(1), scores[0])
+        cols = _ungrouped(estimate.cols.followed_by(objective.right), strength.mean(0), scores[1])
+        outcome = (
+            course.descent.iterations,
+            course.descent.converged,
+            estimate.loss,
+            course.unseparated,
+        )
+        return Fit(
+            mean, Segmentation(rows, cols), length, *outcome, course.start, course.stopped_early
+        )
+
+    def _score_axes(self, series: SlabbedSeries, *, reuse: bool = False) -> list[Scores]:
+        settings = self.settings
+        if settings.grouping == "none":
+            return [(None, None)] * 2
+        options = settings.grouping, settings.prewhiten, settings.scan_lags
+        return list(measure_both(series, *options, reuse=reuse))
+
+
+def _ungrouped(basis: Basis, strength: np.ndarray, scores: Scores) -> Axis:
     return Axis(basis, strength, np.ones(len(strength), int), *scores)
-
-
-def _measure_both(series: Panel, settings: Settings, *, reuse: bool = False) -> list[Scores]:
-    """With `reuse`, the longer axis, whose pairs take more room, overwrites the series."""
-    if settings.grouping == "none":
-        return [(None, None)] * 2
-    _, p, q = series.shape
-    if p < q:
-        return _measure_both(series.transposed(), settings, reuse=reuse)[::-1]
-    options = settings.grouping, settings.prewhiten, settings.scan_lags, _count_pairs(p, q)
-    cols = measure(series, *options)
-    return [measure(series.transposed(), *options, reuse=reuse), cols]
-
-
-def _count_pairs(p: int, q: int) -> int:
-    return (p * (p - 1) + q * (q - 1)) // 2
 
 
 def _with_nested(fit: Fit, values: np.ndarray, settings: Settings) -> Fit:
@@ -148,8 +208,11 @@ def _with_nested(fit: Fit, values: np.ndarray, settings: Settings) -> Fit:
     tiles = outer.tiles()
     if len(tiles) == 1:
         return fit
-    components = np.empty((len(values), *outer.shape), storage_for(values))
-    fill_times(components, lambda t: outer.forward(centre(values[t], fit.mean, None)), values.size)
+    components = Slabs.of_times(values, "Transforming").transform(
+        lambda stretch: outer.forward(centre(stretch, fit.mean, None)),
+        storage_for(values),
+        shape=(len(values), *outer.shape),
+    )
     row_rule, col_rule = (replace(rule, count=None, extra=0) for rule in settings.rules)
     deeper = replace(settings, depth=settings.depth - 1, rules=(row_rule, col_rule))
     nested = []

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from matdecorr.decorrelation.grouping import Rule, contiguous, find_groups, split_indices
-from matdecorr.decorrelation.products import bilinear
-from matdecorr.decorrelation.whitening import Basis
+from matdecorr.decorrelation.groups.grouping import Rule, contiguous, find_groups, split_indices
+from matdecorr.decorrelation.transform.whitening import Basis
+from matdecorr.runtime.products import bilinear
 
 
 @dataclass(frozen=True)
@@ -28,12 +28,17 @@ class Axis:
         numbers, cut = np.arange(len(self.strength)), np.inf
         if self.scores is not None and self.pvalues is not None:
             numbers, cut = find_groups(self.scores, self.pvalues, rule)
+        return self.arranged(numbers, cut)[0]
+
+    def arranged(self, numbers: np.ndarray, cut: float) -> tuple["Axis", np.ndarray]:
+        """With each component in the group of its number, and the new order of the components."""
         rank = np.argsort(np.argsort(-self.strength, kind="stable"))
         order, sizes = contiguous(numbers, rank)
         scores, pvalues = (
             None if x is None else x[np.ix_(order, order)] for x in (self.scores, self.pvalues)
         )
-        return Axis(self.basis.reordered(order), self.strength[order], sizes, scores, pvalues, cut)
+        basis = self.basis.reordered(order)
+        return Axis(basis, self.strength[order], sizes, scores, pvalues, cut), order
 
 
 @dataclass(frozen=True)

@@ -1,103 +1,50 @@
 """Rolling-origin comparison of forecasters."""
 
+import math
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
-from sklearn.base import clone
+from numpy.typing import ArrayLike
 
 from matdecorr.autoregression import VAR
-from matdecorr.data.labels import strip
-from matdecorr.data.phrases import show_count
-from matdecorr.data.validation import check_choice, check_integer, check_probability, in_memory
-from matdecorr.forecasting import gaps
-from matdecorr.forecasting.forecaster import Forecaster
-from matdecorr.forecasting.report import gap_note
-from matdecorr.forecasting.scales import SCALES
-from matdecorr.forecasting.state import State
-from matdecorr.forecasting.timeline import regularize
-from matdecorr.runtime import progress, using_threads
+from matdecorr.forecasting.comparison import Backtest, tabulated
+from matdecorr.forecasting.diagnostics import gap_warning
+from matdecorr.forecasting.events import expecting, fit_with_events
+from matdecorr.forecasting.forecaster import Exog, Forecaster, Series
+from matdecorr.forecasting.options import Options
+from matdecorr.forecasting.rolling import RollingOrigin, Sums, typical_changes
+from matdecorr.forecasting.state import placed
+from matdecorr.forecasting.stationary import prepare_for
+from matdecorr.preprocessing.gaps import mask
+from matdecorr.preprocessing.scales import Scale
+from matdecorr.runtime import option, using_threads
+from matdecorr.runtime.jobs import Array, gather
+from matdecorr.series.labels import strip
+from matdecorr.series.regressors import line_up
+from matdecorr.series.timeline import regularize, timeline_of
+from matdecorr.series.validation import check_choice, check_integer, check_probability, in_memory
+
+Entry = Forecaster | str
 
 _DEFAULT_MODELS = ("auto", "blocks", "mar", "var", "ar", "mean")
+# The VAR that measures the noise costs the cube of the cells: beyond this, more than most models.
 _LARGEST_VAR = 2000
-# The intervals' variances, and the many models of "auto", are estimated again only when the series
-# has grown by this share.
-_RENEWAL = 0.01
-
-
-@dataclass(frozen=True)
-class Backtest:
-    """The errors of a backtest. Missing values, and cells without a forecast, are not scored.
-
-    Attributes
-    ----------
-    errors : DataArray (model, step, origin)
-        Mean squared error over the cells. The origin is the last time that the forecast saw.
-    covered : DataArray (model, step, origin)
-        The share of the cells inside their intervals.
-    counts : DataArray (model, step, origin)
-        The cells scored.
-    scale : str or None
-        The transform under which errors are measured; None for the data's units.
-    level : float or None
-        Of the intervals.
-    noise : float
-        The in-sample residual variance of a VAR(1), the paper's proxy for the error that no
-        model can avoid. NaN where the training part is too short or too wide for that VAR.
-    """
-
-    errors: xr.DataArray
-    covered: xr.DataArray
-    counts: xr.DataArray
-    scale: str | None
-    level: float | None
-    noise: float
-
-    @property
-    def table(self) -> pd.DataFrame:
-        """By model and step: `mse` and its `sd` over origins, `regret` (mse less `noise`),
-        `adjusted_ratio` (regret over the least regret), and `coverage`."""
-        mse = self.errors.weighted(self.counts).mean("origin")
-        regret = mse - self.noise
-        least = regret.min("model", skipna=False)
-        origins = (self.counts > 0).sum("origin")
-        squares = ((self.errors / mse.where(mse > 0, 1) - 1) ** 2).sum("origin")
-        columns = {
-            "mse": mse,
-            "sd": mse * np.sqrt(squares / (origins - 1).where(origins > 1)),
-            "regret": regret,
-            "adjusted_ratio": regret / least.where(least > 0),
-            "coverage": self.covered.weighted(self.counts).mean("origin"),
-        }
-        return xr.Dataset(columns).to_dataframe(["model", "step"])
-
-    def summary(self) -> str:
-        units = "the data's units" if self.scale is None else f"the {self.scale} scale"
-        origins = show_count(self.errors.sizes["origin"], "origin")
-        title = f"Mean squared error in {units}, from {origins}"
-        if self.level is not None:
-            title += f"; coverage of {self.level:.0%} intervals"
-        table = self.table.dropna(axis=1, how="all").reset_index()
-        table = table.sort_values("step", kind="stable")
-        return f"{title}\n{table.to_string(index=False, float_format='{:.4g}'.format, na_rep='-')}"
-
-    def __repr__(self) -> str:
-        return self.summary()
 
 
 def backtest(
-    X: Any,
-    forecasters: Any = None,
+    X: Series | ArrayLike,
+    forecasters: Entry | Sequence[Entry] | Mapping[str, Entry] | None = None,
     test_size: int | None = None,
     horizon: int = 1,
     *,
     refit: bool = True,
     level: float | None = 0.9,
     scale: str = "auto",
+    stride: int = 1,
+    exog: Exog = None,
 ) -> Backtest:
     """Fit before the last `test_size` times, then forecast them from a rolling origin.
 
@@ -107,17 +54,31 @@ def backtest(
 
     Parameters
     ----------
-    X : series
-    forecasters : Forecaster or model name, or a list or dict of them
-        They are cloned. By default auto, blocks, mar, var, ar and mean.
-    test_size : int
-        By default a fifth of the series.
-    horizon : int
+    X : array, DataArray or DataFrame of shape (T, p, q) or (T, q)
+        Time comes first. NaN marks a gap.
+    forecasters : Forecaster or model name, or a list or dict of them, optional
+        They are left as they are. By default auto, blocks, mar, var, ar and mean.
+    test_size : int, optional
+        The number of time steps held out. By default a fifth of the series.
+    horizon : int, default=1
         Steps 1 to `horizon` are scored, wherever they fall inside the series.
-    level : float or None
+    refit : bool, default=True
+        Whether the autoregressions are estimated again as the origin moves.
+    level : float or None, default=0.9
         Of the intervals whose coverage is reported. None skips them.
-    scale : {"auto", "original"}
-        "auto" measures errors under the forecasters' transform if they share one.
+    scale : {"auto", "original"}, default="auto"
+        "auto" measures errors under the forecasters' transform if they all name the same.
+    stride : int, default=1
+        The time steps from one origin to the next. A longer one makes a long test quicker.
+    exog : array, DataArray or DataFrame of shape (T, k) or (T, p, q, k), optional
+        Regressors for every forecaster, which are taken as known in advance. Their effects are
+        estimated before the test part.
+
+    Returns
+    -------
+    Backtest
+        The errors and the coverage by model, step and origin, with a `table`, scores `by_row`
+        and `by_column`, a `verdict` on which model won, and a `summary()`.
 
     Examples
     --------
@@ -126,104 +87,90 @@ def backtest(
     >>> md.backtest(X, ["blocks", "mean"], test_size=20).table["mse"].idxmin()[0]
     'blocks'
     """
-    values, times, labels = strip(X)
-    values, times = regularize(in_memory(values), times)
-    named = _named(forecasters)
+    values, given, labels = strip(X)
+    runs = {name: Options.of(forecaster) for name, forecaster in _named(forecasters).items()}
+    # One forecaster that needs the series in memory has it loaded for all.
+    values = placed(values, min(runs.values(), key=lambda x: x.runs_on_dask), exog is not None)
+    values, times = regularize(values, given)
     test_size = max(1, len(values) // 5) if test_size is None else test_size
     check_integer("test_size", test_size, 1, max(1, len(values) - 2))
-    check_integer("horizon", horizon, 1, test_size)
+    check_integer("horizon", horizon, 1)
+    if horizon > test_size:
+        raise ValueError(
+            f"{option('horizon')} must be from 1 to {test_size}, the time steps that are tested; "
+            f"got {horizon}. Lower it, or raise {option('test_size')}."
+        )
+    check_integer("stride", stride, 1)
     check_choice("scale", scale, ("auto", "original"))
     if level is not None:
         check_probability("level", level)
     split = len(values) - test_size
-    for forecaster in named.values():
-        forecaster._check(values, times, labels, split)
-    if np.isnan(values[split:]).all():
-        raise ValueError(f"The last {test_size} times have no data to score. Raise test_size.")
+    for options in runs.values():
+        options.check_series(values, times, labels, split)
+    gaps = gather(np.isnan(values).sum(axis=(1, 2)))
+    if gaps[split:].sum() == values[split:].size:
+        raise ValueError(
+            f"The last {test_size} times have no data to score. Raise {option('test_size')}."
+        )
     # Gaps in the training part are reported by the fits.
-    if not np.isnan(values[:split]).any() and (count := int(np.isnan(values[split:]).sum())):
-        warnings.warn(gap_note(count, values.size), stacklevel=2)
-    transforms = {forecaster.transform for forecaster in named.values()}
+    if not gaps[:split].any() and (count := int(gaps[split:].sum())):
+        warnings.warn(gap_warning(count, values.size), stacklevel=2)
+    transforms = {options.transform for options in runs.values()}
     shared = transforms.pop() if scale == "auto" and len(transforms) == 1 else None
 
-    results: list[np.ndarray] = []
-    told, noise = set(), np.nan
-    for name, forecaster in named.items():
-        for doubt in forecaster._fit_plain(values[:split], labels):
-            if doubt not in told:
-                told.add(doubt)
-                warnings.warn(doubt, stacklevel=2)
-        with using_threads(forecaster._jobs):
-            if not results:
-                noise = _noise(forecaster._state, values[:split], shared)
-            roll = _Roll(values[split:], horizon, refit, level, shared)
-            results.append(roll.score(forecaster._state, name))
-        del forecaster._state
+    units = typical_changes(values, Scale(shared))
+    protocol = RollingOrigin(values[split:], horizon, stride, refit, level, Scale(shared), units)
+    timeline = timeline_of(None if times is None else times[:split], split)
+    regressors = line_up(exog, labels, timeline, np.arange(1 - split, test_size + 1), given)
+    past, coming = regressors.during(slice(split)), regressors.during(slice(split, None))
+    results: dict[str, Sums] = {}
+    told, noise, measured = set(), np.nan, set()
+    for name, options in runs.items():
+        with using_threads(options.n_jobs):
+            # The least over all preparations, so that the forecasters' order does not matter.
+            if (preparation := _preparation(options)) not in measured:
+                measured.add(preparation)
+                noise = float(np.fmin(noise, _noise(values[:split], options, Scale(shared))))
+            state = fit_with_events(values[:split], past, timeline, labels, options)
+            state = expecting(state, coming, ~np.isnan(values[split:]), timeline, labels, horizon)
+            for finding in state.findings(labels):
+                if str(finding) not in told:
+                    told.add(str(finding))
+                    warnings.warn(finding, stacklevel=2)
+            results[name] = protocol.score(state, name)
+            del state  # The next fit may need its memory.
 
-    origins = (pd.RangeIndex(len(values)) if times is None else times)[split - 1 : -1]
-    coords = {
-        "model": list(named),
-        "step": np.arange(1, horizon + 1),
-        "origin": origins.rename("origin"),
-    }
-    errors, covered, counts = (xr.DataArray(x, coords, list(coords)) for x in np.stack(results, 1))
-    return Backtest(errors, covered, counts.fillna(0).astype(int), shared, level, noise)
-
-
-@dataclass(frozen=True)
-class _Roll:
-    future: np.ndarray
-    horizon: int
-    refit: bool
-    level: float | None
-    scale: str | None
-
-    def score(self, state: State, name: str) -> np.ndarray:
-        """Squared error, coverage and count, by step and origin."""
-        result = np.full((3, self.horizon, len(self.future)), np.nan)
-        renewal = max(1, int(_RENEWAL * len(state.history.levels)))
-        with progress(f"Backtesting {name}") as report:
-            for origin in range(len(self.future)):
-                is_due = origin % renewal == 0
-                if origin:
-                    refit = self.refit and (is_due or state.model.validation is None)
-                    state = state.updated(self.future[origin - 1 : origin], refit)
-                actual = self.future[origin : origin + self.horizon].astype(np.float64)
-                squares = _squared_errors(actual, state.forecast(len(actual)), self.scale)
-                scored = ~np.isnan(squares)
-                counts = scored.sum(axis=(1, 2))
-                share = np.where(counts > 0, counts, np.nan)
-                row = result[:, : len(actual), origin]
-                row[0], row[2] = np.nansum(squares, axis=(1, 2)) / share, counts
-                if self.level is not None:
-                    if is_due:
-                        spread = state.spread(self.horizon)
-                    lower, upper = (x[: len(actual)] for x in state.interval(spread, self.level))
-                    row[1] = np.sum((lower <= actual) & (actual <= upper), axis=(1, 2)) / share
-                report((origin + 1) / len(self.future))
-        return result
+    origins = (pd.RangeIndex(len(values)) if times is None else times)[split - 1 : -1 : stride]
+    return tabulated(
+        results, origins, labels, scale=shared, level=level, noise=noise, stride=int(stride)
+    )
 
 
-def _squared_errors(actual: np.ndarray, forecast: np.ndarray, scale: str | None) -> np.ndarray:
-    forward = SCALES[scale].forward
-    return (forward(actual) - forward(forecast)) ** 2
+def _squared_errors(actual: np.ndarray, forecast: np.ndarray, scale: Scale) -> np.ndarray:
+    return (scale.transform(actual) - scale.transform(forecast)) ** 2
 
 
-def _noise(state: State, values: np.ndarray, scale: str | None) -> float:
-    preparation = state.preparation
-    series = preparation.stationary(state.history)[:, None]
-    size = series[0].size
+def _preparation(options: Options) -> tuple[Any, ...]:
+    """All that `prepare_for` depends on."""
+    return options.transform, options.periods, options.difference, options.candidate is None
+
+
+def _noise(values: Array, options: Options, scale: Scale) -> float:
+    """The mean squared residual on this `scale` of a VAR(1) of the prepared series."""
+    prepared = prepare_for(values, options)
+    cells, own = prepared.cells, prepared.scale
+    series = prepared.stationary()[:, None]
+    size = math.prod(series.shape[1:])
     if size > _LARGEST_VAR or not VAR.is_determined(len(series), size, 1):
         return np.nan
+    series = in_memory(series)
     residuals = (series[1:] - VAR.fit(series, 1).step([series[:-1]]))[:, 0]
-    residuals = preparation.padded(residuals) * (preparation.unit * preparation.noisy)
-    actual = values[-len(residuals) :].astype(np.float64)
-    own = SCALES[preparation.transform]
-    squares = _squared_errors(actual, own.backward(own.forward(actual) - residuals), scale)
-    filled = gaps.mask(
-        preparation.stationary_gaps(state.history), series[:, 0].shape, 1, len(series)
-    )
-    scored = squares[~preparation.padded(filled) & ~np.isnan(squares)]
+    residuals = prepared.units.inverse_transform(cells.inverse_transform(residuals) * cells.random)
+    actual = in_memory(values[-len(residuals) :]).astype(np.float64)
+    fitted = own.inverse_transform(own.transform(actual) - residuals)
+    squares = _squared_errors(actual, fitted, scale)
+    filled = mask(prepared.stationary_gaps(), series[:, 0].shape, 1, len(series))
+    scored = squares[~cells.inverse_transform(filled) & ~np.isnan(squares)]
     return float(scored.mean()) if scored.size else np.nan
 
 
@@ -239,7 +186,7 @@ def _named(forecasters: Any) -> dict[str, Forecaster]:
             raise TypeError(
                 f"Each of forecasters must be a Forecaster or a model name; got {item!r}."
             )
-        forecaster = Forecaster(item) if isinstance(item, str) else clone(item)
+        forecaster = Forecaster(item) if isinstance(item, str) else item
         name = str(key if is_named else forecaster.model)
         named[f"{name} ({len(named) + 1})" if name in named else name] = forecaster
     if not named:

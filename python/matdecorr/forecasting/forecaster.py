@@ -1,36 +1,32 @@
 """The Forecaster: its options, and labels around a fitted state."""
 
+import math
 import warnings
-from collections.abc import Sequence
-from typing import Any, Self
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self, TypeAlias
 
 import numpy as np
-from sklearn.base import BaseEstimator, clone
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from matdecorr.data.labels import Labels, strip, strip_steps
-from matdecorr.data.phrases import show_shape
-from matdecorr.data.validation import (
-    check_choice,
-    check_finite,
-    check_integer,
-    check_probability,
-    in_memory,
-)
 from matdecorr.decorrelation import TSPCA, Decorrelator
-from matdecorr.decorrelation.diagnostics import describe as describe_transform
-from matdecorr.decorrelation.diagnostics import show_groups
-from matdecorr.decorrelation.segmentation import Segmentation
-from matdecorr.forecasting import report
-from matdecorr.forecasting.combination import Combination, combine
-from matdecorr.forecasting.models import fit_baseline, fit_blocks
-from matdecorr.forecasting.preprocessing import Preparation
-from matdecorr.forecasting.scales import SCALES, check_domain
-from matdecorr.forecasting.state import State
-from matdecorr.forecasting.timeline import Timeline, regularize, timeline_of
-from matdecorr.runtime import require_memory, using_threads
+from matdecorr.decorrelation import base as transformers
+from matdecorr.exceptions import MatdecorrWarning
+from matdecorr.forecasting.events import EventState, cells_with_data, expecting, fit_with_events
+from matdecorr.forecasting.options import Options, jobs_of
+from matdecorr.forecasting.state import State, placed, placed_for
+from matdecorr.runtime import option, require_memory, using_threads
+from matdecorr.series.labels import Labels, strip, strip_steps
+from matdecorr.series.phrases import show_shape
+from matdecorr.series.regressors import line_up
+from matdecorr.series.timeline import Timeline, regularize, timeline_of
+from matdecorr.series.validation import check_finite, check_integer, check_probability, in_memory
 
-MODELS = ("auto", "blocks", "mar", "var", "ar", "tspca", "mean")
+Series: TypeAlias = np.ndarray | xr.DataArray | pd.DataFrame | pd.Series
+Exog: TypeAlias = Series | ArrayLike | Mapping[Any, Any] | None
 
 
 class Forecaster(BaseEstimator):
@@ -38,22 +34,31 @@ class Forecaster(BaseEstimator):
 
     Parameters
     ----------
-    model : {"auto", "blocks", "mar", "var", "ar", "tspca", "mean"}
+    model : {"auto", "blocks", "mar", "var", "ar", "tspca", "mean", "naive"}, default="auto"
         "blocks" decorrelates the series and models each block alone; "tspca" does so for the
         flattened series. "mar", "var", "ar" and "mean" model the series as it is. "auto"
-        combines decorrelated and plain models by their errors on the last quarter of the data.
+        combines smoothers of a moving level, trend and seasons with stationary models, in the
+        cells and in transformed bases, by their errors on the last fifth of the data.
+        "naive" repeats the last value, or the last cycle if there is a season.
     decorrelator : Decorrelator or TSPCA, optional
         The options of the transform. It is cloned and fitted to the prepared series.
-    order : "auto" or int
-        The order of every autoregression, or each one's by an information criterion.
-    transform : {None, "log", "log1p", "sqrt"}
-        The scale to model on. Forecasts are transformed back, so they are medians.
-    season : float or sequence of floats, optional
-        Periods, in steps, of a seasonal mean. A whole period up to 24 gets a mean for each phase;
-        any other gets three harmonics, and those higher ones that the data plainly show.
-    difference : {0, 1, 2}
-        How often to difference a trending series.
-    mar_method : {"ls", "mle"}
+    order : "auto" or int, default="auto"
+        The order of every autoregression, or each one's by an information criterion. With a
+        number, model="auto" combines only autoregressions.
+    transform : {"auto", None, "log", "log1p", "sqrt"}, default="auto"
+        The scale to model on. Forecasts are transformed back, so they are medians. "auto" lets
+        model="auto" mix the values and their logarithms, and forecast the mean. For the other
+        models it means None: the values as they are.
+    season : "auto", None, float or sequence of floats, default="auto"
+        Seasonal periods, in steps. "auto" lets model="auto" and "naive" find them, from the dates
+        and from the values. For the other models it means None: no season.
+    difference : {0, 1, 2}, default=0
+        How often to difference a trending series. Above 0, model="auto" combines only
+        autoregressions of the differences.
+    holidays : str, optional
+        A country or region, such as "AU" or "US-NY", whose public holidays and the days around
+        them are known events. It needs dates, and the `holidays` extra.
+    mar_method : {"ls", "mle"}, default="ls"
         Least squares or maximum likelihood for matrix autoregressions.
     n_jobs : int, optional
         The most threads to use. All cores by default.
@@ -62,10 +67,16 @@ class Forecaster(BaseEstimator):
     ----------
     decorrelator_ : Decorrelator, TSPCA or None
         The fitted transform of `prepared()`, if the forecasts use one.
-    weights_ : dict
-        The weight of each model in the forecast.
-    last_time_ : label or int
+    weights_ : dict of str to float
+        The weight of each model in the forecast, averaged over the steps that were validated.
+    periods_ : tuple of float
+        The seasonal periods in use, in steps.
+    last_time_ : Timestamp, Period, float or int
         The last time seen.
+
+    See Also
+    --------
+    backtest : Compare forecasters from a rolling origin.
 
     Examples
     --------
@@ -84,10 +95,11 @@ class Forecaster(BaseEstimator):
         model: str = "auto",
         decorrelator: Decorrelator | TSPCA | None = None,
         order: int | str = "auto",
-        transform: str | None = None,
-        season: float | Sequence[float] | None = None,
+        transform: str | None = "auto",
+        season: float | Sequence[float] | str | None = "auto",
         difference: int = 0,
         *,
+        holidays: str | None = None,
         mar_method: str = "ls",
         n_jobs: int | None = None,
     ) -> None:
@@ -97,179 +109,289 @@ class Forecaster(BaseEstimator):
         self.transform = transform
         self.season = season
         self.difference = difference
+        self.holidays = holidays
         self.mar_method = mar_method
         self.n_jobs = n_jobs
 
-    def fit(self, X: Any, y: None = None) -> Self:
-        """Fit a (T, p, q) or (T, q) series. NaN marks a gap. `y` is ignored."""
-        values, times, labels = strip(X)
-        values, times = regularize(in_memory(values), times)
-        self._check(values, times, labels, len(values))
-        timeline = timeline_of(times, len(values))
-        doubts = self._fit_plain(values, labels)
-        self._timeline = timeline
-        for doubt in doubts:
-            warnings.warn(doubt, stacklevel=2)
+    def fit(self, X: Series | ArrayLike, y: None = None, *, exog: Exog = None) -> Self:
+        """Fit a series. A failure leaves an earlier fit intact.
+
+        Parameters
+        ----------
+        X : array, DataArray, DataFrame or Dask array of shape (T, p, q) or (T, q)
+            Time comes first. NaN marks a gap, and so does a date that is absent. The models auto,
+            blocks, ar and mean leave a Dask array on its cluster, unless there are known events.
+        y : None
+            Ignored.
+        exog : array, DataArray or DataFrame of shape (T, k) or (T, p, q, k), optional
+            Regressors whose future is known, such as promotions: the same for all cells, or one
+            for each. A dict or a Dataset holds one regressor under each name.
+
+        Returns
+        -------
+        self : Forecaster
+
+        Warns
+        -----
+        MatdecorrWarning
+            A class of `matdecorr.exceptions` for each finding, such as gaps or a trend.
+        """
+        values, given, labels = strip(X)
+        options = Options.of(self)
+        with using_threads(options.n_jobs):
+            values, times = regularize(placed(values, options, exog is not None), given)
+            options.check_series(values, times, labels, len(values))
+            timeline = timeline_of(times, len(values))
+            regressors = line_up(exog, labels, timeline, np.arange(1 - len(values), 1), given)
+            state = fit_with_events(values, regressors, timeline, labels, options)
+            findings = state.findings(labels)
+        self._state, self._labels, self._timeline = state, labels, timeline
+        _warn(findings)
         return self
 
-    def predict(self, horizon: int = 1) -> Any:
-        """The next `horizon` time steps, in the form and the units of the training series."""
+    def predict(self, horizon: int = 1, *, exog: Exog = None) -> Series:
+        """Forecast the time steps after the last one seen.
+
+        Parameters
+        ----------
+        horizon : int, default=1
+            The number of steps.
+        exog : array, DataArray or DataFrame, optional
+            The fit's regressors at these steps. With times as labels, it may cover others too.
+
+        Returns
+        -------
+        forecast : array, DataArray or DataFrame of shape (horizon, p, q) or (horizon, q)
+            In the form, the units and the labels of the training series.
+        """
         check_is_fitted(self)
         check_integer("horizon", horizon, 1)
-        with using_threads(self._jobs):
-            return self._labelled(self._state.forecast(horizon))
+        state = self._expecting(horizon, exog)
+        with using_threads(jobs_of(self)):
+            forecast = state.forecast(horizon)
+            _warn(state.forecast_findings(forecast, self._labels))
+        return self._labelled(forecast)
 
-    def predict_interval(self, horizon: int = 1, level: float = 0.9) -> tuple[Any, Any]:
-        """Lower and upper bounds that hold each future value with probability `level`."""
+    def predict_interval(
+        self, horizon: int = 1, level: float = 0.9, *, exog: Exog = None
+    ) -> tuple[Series, Series]:
+        """Give bounds for each future value.
+
+        Parameters
+        ----------
+        horizon : int, default=1
+            The number of steps.
+        level : float, default=0.9
+            The probability that a value lies between its bounds, strictly between 0 and 1.
+        exog : array, DataArray or DataFrame, optional
+            The fit's regressors at these steps. With times as labels, it may cover others too.
+
+        Returns
+        -------
+        lower, upper : array, DataArray or DataFrame
+            Each shaped and labelled like the result of `predict`.
+        """
         check_is_fitted(self)
         check_integer("horizon", horizon, 1)
         check_probability("level", level)
-        with using_threads(self._jobs):
-            lower, upper = self._state.interval(self._state.spread(horizon), level)
+        state = self._expecting(horizon, exog)
+        with using_threads(jobs_of(self)):
+            lower, upper = state.interval(horizon, level)
+            _warn(state.forecast_findings(state.forecast(horizon), self._labels))
         return self._labelled(lower), self._labelled(upper)
 
-    def update(self, X_new: Any, refit: bool = False) -> Self:
-        """Append one time step or many.
+    def predict_quantiles(
+        self,
+        horizon: int = 1,
+        quantiles: Sequence[float] | np.ndarray = (0.1, 0.5, 0.9),
+        *,
+        exog: Exog = None,
+    ) -> tuple[Series, ...]:
+        """Give quantiles of each future value.
 
-        `refit` re-estimates the autoregressions, as the paper does. The preparation, the
-        transform, the orders and the weights stay as fitted.
+        Parameters
+        ----------
+        horizon : int, default=1
+            The number of steps.
+        quantiles : sequence of float, default=(0.1, 0.5, 0.9)
+            Probabilities strictly between 0 and 1, in any order.
+        exog : array, DataArray or DataFrame, optional
+            The fit's regressors at these steps. With times as labels, it may cover others too.
+
+        Returns
+        -------
+        forecasts : tuple of array, DataArray or DataFrame
+            One for each quantile, shaped and labelled like the result of `predict`. They never
+            cross, and those at 0.05 and 0.95 are the bounds of the interval of level 0.9.
+        """
+        check_is_fitted(self)
+        check_integer("horizon", horizon, 1)
+        probabilities = _probabilities(quantiles)
+        state = self._expecting(horizon, exog)
+        with using_threads(jobs_of(self)):
+            found = state.quantiles(horizon, probabilities)
+            _warn(state.forecast_findings(state.forecast(horizon), self._labels))
+        return tuple(map(self._labelled, found))
+
+    def update(
+        self, X_new: Series | pd.Series | ArrayLike, refit: bool = False, *, exog: Exog = None
+    ) -> Self:
+        """Append new observations, so that forecasts start after them.
+
+        Parameters
+        ----------
+        X_new : array, DataArray, DataFrame, Series or Dask array of shape (n, p, q) or (p, q)
+            Many time steps or one; for a vector series, (n, q) or (q,). Labels must be those of
+            the fit, in any order, and dates must go on from `last_time_`.
+        refit : bool, default=False
+            Whether to estimate the autoregressions again, as the paper does. The preparation, the
+            transform, the orders, the weights and the effects of events stay as fitted.
+        exog : array, DataArray or DataFrame, optional
+            The fit's regressors at these steps. With times as labels, it may cover others too.
+
+        Returns
+        -------
+        self : Forecaster
         """
         check_is_fitted(self)
         values, times = strip_steps(X_new, self._labels)
-        values = in_memory(values)
-        check_finite(values, gaps_allowed=True)
-        check_domain(values, self._state.preparation.transform, self._labels, times)
-        values, timeline = self._timeline.extended(values, times)
-        with using_threads(self._jobs):
-            state = self._state.updated(values, refit)
-        if filled := len(state.history.gaps) - len(self._state.history.gaps):
-            warnings.warn(report.gap_note(filled, values.size), stacklevel=2)
+        before, labels = self._state, self._labels
+        with using_threads(jobs_of(self)):
+            values = placed_for(values, before)
+            check_finite(values, gaps_allowed=True)
+            before.scale.check(values, times, labels)
+            values, timeline = self._timeline.extended(values, times)
+            regressors = line_up(exog, labels, self._timeline, np.arange(1, len(values) + 1), times)
+            state = expecting(before, regressors, ~np.isnan(values), self._timeline, labels)
+            state = state.updated(values, refit)
+            _warn(state.findings_since(before.shape[0], labels))
         self._state, self._timeline = state, timeline
         return self
 
-    def prepared(self) -> Any:
-        """The series as the models see it: transformed, differenced, centred, scaled and filled.
+    def residuals(self) -> Series:
+        """Give the one-step errors on all that has been seen: each value less its forecast.
 
-        Rows and columns that are constant or empty are left out.
+        They are in sample: the present coefficients and the filled gaps rest on the whole series.
+        For errors out of sample, see `backtest`.
+
+        Returns
+        -------
+        errors : array, DataArray or DataFrame of shape (T, p, q) or (T, q)
+            In the form, the units and the labels of the series, with any updates and absent dates.
+            NaN marks a gap, or a time too early to forecast.
         """
         check_is_fitted(self)
-        preparation = self._state.preparation
-        series = preparation.stationary(self._state.history).copy()
-        return self._labels.subset(*preparation.lines).attach(series, None)
+        with using_threads(jobs_of(self)):
+            errors = self._state.residuals()
+        return self._labels.attach(errors, self._timeline.at(np.arange(1 - len(errors), 1)))
+
+    def prepared(self) -> Series:
+        """Give the series as the models see it: transformed, differenced, centred, scaled, filled.
+
+        Returns
+        -------
+        series : array, DataArray or DataFrame of shape (T - difference, p', q')
+            Without dates, and without the rows and columns that are constant or empty.
+        """
+        check_is_fitted(self)
+        with using_threads(jobs_of(self)):
+            series, labels = self._state.prepared(self._labels)
+            return labels.attach(in_memory(series), None)
 
     def summary(self) -> str:
-        """The preparation, the models chosen, whether decorrelation helped, and the blocks."""
-        check_is_fitted(self)
-        options = {name: getattr(self, name) for name in ("transform", "season", "difference")}
-        steps = [f"{name} {value}" for name, value in options.items() if np.any(value)]
-        lines = [f"Forecaster of {show_shape(*self._state.history.levels.shape)}"]
-        lines += [f"Preparation: {', '.join(steps)}"] * bool(steps)
-        lines += report.describe(self._state.model)
-        if isinstance(fitted := self.decorrelator_, Decorrelator):
-            lines += describe_transform(fitted._fit, fitted._settings)
-            lines += [f"Warning: {doubt}" for doubt in fitted._doubts()]
-        elif fitted is not None:
-            lines.append(f"Blocks: {show_groups(fitted.groups_)}")
+        """Describe the fit.
+
+        Returns
+        -------
+        text : str
+            The preparation, the models chosen, whether decorrelation helped, and the blocks.
+        """
+        lines = description_of(self)
+        if self.decorrelator_ is not None:
+            lines += [f"Warning: {x}" for x in transformers.findings_of(self.decorrelator_)]
         return "\n".join(lines)
 
     @property
-    def weights_(self) -> dict[str, float]:
+    def decorrelator_(self) -> Decorrelator | TSPCA | None:
+        """The fitted transform of `prepared()`, or None if the forecasts use none."""
         check_is_fitted(self)
-        model = self._state.model
-        weights = {m.name: weight for m, weight in zip(model.models, model.weights, strict=True)}
-        rest = 1 - sum(model.weights)
-        return {**weights, "mean": rest} if rest > 1e-9 else weights
+        return self._state.transformer
+
+    @property
+    def weights_(self) -> dict[str, float]:
+        """The weight of each model in the forecast, by its name. They sum to 1."""
+        check_is_fitted(self)
+        return self._state.weights
+
+    @property
+    def periods_(self) -> tuple[float, ...]:
+        """The seasonal periods in use, in steps. Empty if there is no season."""
+        check_is_fitted(self)
+        return self._state.periods
 
     @property
     def last_time_(self) -> Any:
+        """The label of the last time step seen, or its position if the series has no times."""
         check_is_fitted(self)
         return self._timeline.end[0]
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_state")
 
-    @property
-    def _jobs(self) -> int | None:
-        return getattr(self.decorrelator, "n_jobs", None) if self.n_jobs is None else self.n_jobs
+    def _expecting(self, horizon: int, exog: Exog) -> State:
+        if exog is None and not isinstance(self._state, EventState):
+            return self._state
+        require_memory(
+            32.0 * horizon * math.prod(self._labels.shape),
+            f"A forecast of {horizon:,} steps",
+            "Lower the horizon.",
+        )
+        regressors = line_up(exog, self._labels, self._timeline, np.arange(1, horizon + 1))
+        cells = cells_with_data(self._state)
+        is_needed = np.broadcast_to(cells, (horizon, *cells.shape))
+        return expecting(self._state, regressors, is_needed, self._timeline, self._labels)
 
-    def _labelled(self, values: np.ndarray) -> Any:
+    def _labelled(self, values: np.ndarray) -> Series:
         return self._labels.attach(values, self._timeline.next(len(values)))
 
-    def _check(self, values: np.ndarray, times: Any, labels: Labels, length: int) -> None:
-        """Check the options, all the values, and that the first `length` suffice to fit."""
-        check_choice("model", self.model, MODELS)
-        check_choice("transform", self.transform, tuple(SCALES))
-        check_choice("mar_method", self.mar_method, ("ls", "mle"))
-        check_integer("difference", self.difference, 0, 2)
-        if isinstance(self.order, str):
-            if self.order != "auto":
-                raise ValueError(f'order must be "auto" or an integer; got {self.order!r}.')
-        else:
-            check_integer("order", self.order, 0)
-        kind = TSPCA if self.model == "tspca" else Decorrelator
-        if self.decorrelator is not None and not isinstance(self.decorrelator, kind):
-            raise TypeError(
-                f"With model={self.model!r}, decorrelator must be a {kind.__name__} or None; got "
-                f"{self.decorrelator!r}."
-            )
-        order = 1 if isinstance(self.order, str) else self.order
-        needed = self.difference + (2 if self.model == "mean" else 2 * order + 2)
-        if length < needed:
-            raise ValueError(
-                f"The series is too short for order={self.order!r}: it has {length} time(s) "
-                f"and needs {needed}. Give a longer series, or a lower order."
-            )
-        require_memory(
-            (4.0 if self.model in ("mean", "ar") else 12.0) * values.size,
-            f"Forecasting a series of shape {values.shape}",
-            "Use fewer times, rows or columns.",
+
+def description_of(forecaster: Forecaster) -> list[str]:
+    """The lines of the summary, without its warnings."""
+    check_is_fitted(forecaster)
+    state = forecaster._state
+    return [f"Forecaster of {show_shape(*state.shape)}", *state.describe()]
+
+
+def prepared_of(forecaster: Forecaster) -> Series:
+    """As `prepared`, but a series that lies on a cluster stays there."""
+    check_is_fitted(forecaster)
+    with using_threads(jobs_of(forecaster)):
+        series, labels = forecaster._state.prepared(forecaster._labels)
+    return labels.attach(series, None)
+
+
+def findings_of(forecaster: Forecaster) -> list[MatdecorrWarning]:
+    """What the fit warned of and what the summary warns of, each once."""
+    check_is_fitted(forecaster)
+    found = forecaster._state.findings(forecaster._labels)
+    if forecaster.decorrelator_ is not None:
+        found += transformers.findings_of(forecaster.decorrelator_)
+    return list({str(finding): finding for finding in found}.values())
+
+
+def _probabilities(quantiles: Any) -> list[float]:
+    given = np.array(quantiles, object)
+    if given.ndim != 1 or not given.size:
+        raise ValueError(
+            f"{option('quantiles')} must be a list of probabilities, such as [0.1, 0.9]; got "
+            f"{quantiles!r}."
         )
-        check_finite(values, gaps_allowed=True)
-        check_domain(values, self.transform, labels, times)
+    for probability in given:
+        check_probability("quantiles", probability)
+    return [float(probability) for probability in given]
 
-    def _fit_plain(self, values: np.ndarray, labels: Labels) -> list[str]:
-        """Fit checked values, and return the doubts. A failure leaves an earlier fit intact."""
-        fitted: list[Decorrelator | TSPCA] = []
 
-        def segment(series: np.ndarray) -> Segmentation:
-            transformer, idle = self._transformer(), preparation.cropped(~preparation.modelled)
-            if history.coupling is not None and idle.any():
-                series = history.coupling.dithered(series, idle)
-            fitted[:] = [transformer._fit_quietly(series)]
-            transformer._labels = labels.subset(*preparation.lines)
-            return transformer._fit.segmentation
-
-        with using_threads(self._jobs):
-            preparation = Preparation.learn(
-                values, self.transform, self.season, self.difference, self.model == "auto"
-            )
-            history = preparation.extend(None, values)
-            if not preparation.modelled.any() and np.isnan(history.idle.last).all():
-                raise ValueError("The series has no data: every value is missing.")
-            series = preparation.stationary(history)
-            order = None if isinstance(self.order, str) else int(self.order)
-            if self.model == "mean" or order == 0 or not preparation.noisy.any():
-                model = Combination((), ())
-            elif self.model == "auto":
-                missing = preparation.stationary_gaps(history)
-                model = combine(series, missing, segment, order, self.mar_method)
-            elif self.model in ("blocks", "tspca"):
-                blocks = fit_blocks(self.model, series, segment(series), order, self.mar_method)
-                model = Combination((blocks,), (1.0,))
-            else:
-                model = Combination(
-                    (fit_baseline(self.model, series, order, self.mar_method),), (1.0,)
-                )
-        self._state, self._labels = State(preparation, history, model), labels
-        used = any(one.segmentation is not None for one in model.models)
-        self.decorrelator_ = fitted[0] if used else None
-        doubts = report.doubts(self._state, labels)
-        # "auto" has tried its transform on unseen times, so those doubts wait in the summary.
-        if self.model == "blocks" and isinstance(self.decorrelator_, Decorrelator):
-            doubts += self.decorrelator_._doubts()
-        return doubts
-
-    def _transformer(self) -> Decorrelator | TSPCA:
-        if self.decorrelator is not None:
-            return clone(self.decorrelator).set_params(n_jobs=self._jobs)
-        return TSPCA() if self.model == "tspca" else Decorrelator()
+def _warn(findings: Iterable[MatdecorrWarning]) -> None:
+    """Warn at the line that called the Forecaster's method."""
+    for finding in findings:
+        warnings.warn(finding, stacklevel=3)

@@ -3,12 +3,22 @@
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, NoReturn
 
-__all__ = ["backtest", "correlogram", "dependence", "forecast", "loadings", "scores", "series"]
+__all__ = [
+    "backtest",
+    "correlogram",
+    "dependence",
+    "forecast",
+    "loadings",
+    "residuals",
+    "scores",
+    "series",
+]
 
 if TYPE_CHECKING or find_spec("matplotlib"):
     from matdecorr.plot._backtest import backtest
     from matdecorr.plot._correlogram import correlogram
     from matdecorr.plot._dependence import dependence
+    from matdecorr.plot._residuals import residuals
     from matdecorr.plot._series import forecast, series
     from matdecorr.plot._transform import loadings, scores
 else:

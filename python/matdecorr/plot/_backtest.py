@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from matdecorr.data.validation import check_integer
 from matdecorr.forecasting import Backtest
 from matdecorr.plot._canvas import COLOURS, add_legend, mark_times, new_figure, short, time_values
+from matdecorr.series.validation import check_integer
 
 _DASHES = ("-", "--", ":", "-.")
 # The moving mean spans this share of the origins: a week in a quarter, as in the paper.
@@ -24,6 +24,11 @@ def backtest(result: Backtest, step: int = 1) -> Figure:
         From `md.backtest`.
     step : int
         How many steps ahead.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Two panels, with a line for each model.
     """
     if not isinstance(result, Backtest):
         raise TypeError(f"Expected the result of md.backtest; got {type(result).__name__}.")
@@ -61,6 +66,10 @@ def backtest(result: Backtest, step: int = 1) -> Figure:
         bottom.set_ylabel("running total of the excess over the best")
     bottom.set_xlabel("origin")
     mark_times(bottom, times, 9)
-    names = [f"{short(model)}: {error:.4g}" for model, error in overall.items()]
+    names = [f"{short(model)}: {_shown(error)}" for model, error in overall.items()]
     add_legend(figure, [lines[model] for model in overall.index], names)
     return figure
+
+
+def _shown(error: float) -> str:
+    return f"{error:,.0f}" if 1e3 <= error < 1e9 else f"{error:.4g}"

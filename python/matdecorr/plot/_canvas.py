@@ -1,5 +1,6 @@
 """What all the pictures share: the figure, colours, literal text and the time axis."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -10,11 +11,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from matdecorr.series import cf
+
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 BLUE, RED, GREY = "#0072b2", "#d55e00", "#8c8c8c"
 COLOURS = (BLUE, RED, "#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#000000", GREY)
 # For any text from the user, in which a $ is only a $.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+_LONG_DECIMAL = re.compile(r"\b\d{1,9}\.\d{9,}\b")
 
 
 def new_figure(
@@ -35,8 +39,19 @@ def new_figure(
 
 def short(label: object, most: int = 28) -> str:
     """A label on one line. The middle goes first, since long labels often differ at an end."""
-    text = " ".join(str(label).split())
+    text = _LONG_DECIMAL.sub(_rounded, " ".join(str(label).split()))
     return text if len(text) <= most else f"{text[: most // 2]}…{text[-((most - 1) // 2) :]}"
+
+
+def is_number(label: object) -> bool:
+    """Whether a label says nothing without its axis's name. A file's numbers come as text."""
+    return not isinstance(label, str) or bool(re.fullmatch(r"-?\d+(\.\d+)?", label))
+
+
+def _rounded(decimal: re.Match[str]) -> str:
+    """A float32 coordinate of 28.9 is spelled 28.899999618530273 as a float64."""
+    number = float(decimal[0])
+    return str(np.float32(number)) if float(np.float32(number)) == number else decimal[0]
 
 
 def add_legend(figure: Figure, handles: list[Any], names: Iterable[object]) -> None:
@@ -50,6 +65,8 @@ def add_legend(figure: Figure, handles: list[Any], names: Iterable[object]) -> N
 
 def time_values(times: pd.Index | None) -> np.ndarray | None:
     """Times as dates on the local clock or as numbers; None if they are neither."""
+    if cf.is_cf(times):
+        return cf.fractional_years(times)
     if isinstance(times, pd.PeriodIndex):
         times = times.to_timestamp()
     if times is not None and times.inferred_type in ("date", "datetime", "datetime64"):

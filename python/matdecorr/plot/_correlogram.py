@@ -6,10 +6,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from matdecorr.data.labels import strip
-from matdecorr.data.validation import check_integer, check_length
+from matdecorr.decorrelation.interpretation import unit_rows
 from matdecorr.plot._canvas import BLUE, GREY, LITERAL, new_figure, short
-from matdecorr.plot._selection import cell_name, cells, positions, share_shown, unit_rows
+from matdecorr.plot._selection import cell_name, cells, positions, share_shown
+from matdecorr.series.labels import strip
+from matdecorr.series.validation import check_integer, check_length
 
 _USUAL_CELLS, _MOST_CELLS = 6, 12
 _USUAL_LAGS = 15
@@ -22,12 +23,17 @@ def correlogram(X: Any, lags: int | None = None, *, rows: Any = None, cols: Any 
 
     Parameters
     ----------
-    X : (T, p, q) or (T, q) series
+    X : ndarray, DataArray or DataFrame of shape (T, p, q) or (T, q)
         The data, or its components. Gaps count as the cell's mean.
     lags : int, optional
         The longest lag, either way. By default 15, or a quarter of a shorter series.
     rows, cols : label or list of labels, optional
         Their crossings are the cells, at most 12. By default the first six cells.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each ordered pair of cells.
     """
     values, _, labels = strip(X)
     lags = min(_USUAL_LAGS, len(values) // 4) if lags is None else lags

@@ -10,11 +10,16 @@ from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from matdecorr.data.labels import Labels, strip
-from matdecorr.decorrelation import max_cross_correlation
+from matdecorr.decorrelation import TSPCA, Decorrelator, max_cross_correlation
+from matdecorr.decorrelation.base import labels_of, segmentation_of
+from matdecorr.decorrelation.decorrelator import survey_of
+from matdecorr.decorrelation.interpretation import components_of, show_share
+from matdecorr.decorrelation.regrouping import share_held, suggested_keep
 from matdecorr.forecasting import Forecaster
-from matdecorr.plot._canvas import LITERAL, RED, new_figure, short
+from matdecorr.forecasting.forecaster import prepared_of
+from matdecorr.plot._canvas import LITERAL, RED, is_number, new_figure, short
 from matdecorr.plot._selection import Model, cells, share_shown, spread, transform_of
+from matdecorr.series.labels import Labels, strip
 
 _MOST_CELLS = 100
 _MOST_TICKS = 20
@@ -22,6 +27,7 @@ _MOST_TICKS = 20
 _MOST_BOXED = 50
 # Along a longer axis, the outlines would hide the blocks.
 _LONGEST_OUTLINED = 100
+_SLANTED: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
 
 
 def dependence(model: Model, X: Any = None) -> Figure:
@@ -29,19 +35,27 @@ def dependence(model: Model, X: Any = None) -> Figure:
 
     Dependence is the largest absolute cross-correlation up to `scan_lags`. Of more than 100 cells,
     it is shown for an even spread, which among the components includes the largest groups.
+    Where a fit has one block, the approximate blocks of its summary are drawn, and called so.
+    The map names each component after its largest loading, and the leading one in bold.
 
     Parameters
     ----------
-    model : fitted Decorrelator, TSPCA or Forecaster
-    X : series without gaps
-        For a Forecaster, leave it out: its prepared series is drawn.
+    model : Decorrelator, TSPCA or Forecaster
+        A fitted one. If a Forecaster has no `decorrelator_`, one is fitted to its prepared series.
+    X : ndarray, DataArray or DataFrame of shape (T, p, q) or (T, q), optional
+        A series without gaps. For a Forecaster, leave it out: its prepared series is drawn.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Three panels: before, after, and the map of the blocks.
     """
-    transform = transform_of(model)
-    if isinstance(model, Forecaster) != (X is None):
+    if isinstance(model, Model) and isinstance(model, Forecaster) != (X is None):
         raise ValueError("Give X with a Decorrelator or TSPCA, and no X with a Forecaster.")
-    X = model.prepared() if isinstance(model, Forecaster) else X
+    transform, removed, held = _shown(transform_of(model))
+    X = prepared_of(model) if isinstance(model, Forecaster) else X
     values, _, labels = strip(X)
-    components, tiles = strip(transform.transform(X))[0], transform._fit.segmentation.tiles()
+    components, tiles = strip(transform.transform(X))[0], segmentation_of(transform).tiles()
     lags = min(transform.scan_lags, len(values) // 4)
 
     counts = _counts(labels.shape)
@@ -57,7 +71,8 @@ def dependence(model: Model, X: Any = None) -> Figure:
     parts = parts[:, np.argsort(owners, kind="stable")]
     matrices = [max_cross_correlation(x, lags) for x in (sample, parts)]
 
-    figure, ((before, after, blocks),) = new_figure(13, 4.7, 1, 3, width_ratios=[1, 1, 0.8])
+    # The layout makes no room around panels of a fixed shape, so the height allows for the labels.
+    figure, ((before, after, blocks),) = new_figure(13, 5.6, 1, 3, width_ratios=[1, 1, 0.8])
     for axes, matrix in zip((before, after), matrices, strict=True):
         image = axes.imshow(matrix, cmap="Blues", vmin=0, vmax=1, interpolation="nearest")
         axes.spines[:].set_visible(False)
@@ -69,14 +84,30 @@ def dependence(model: Model, X: Any = None) -> Figure:
     before.set_title("Before: the series")
     before.set_xlabel("cells, row by row" + share_shown(counts, labels.shape))
     _name_cells(before, labels, rows, cols)
-    after.set_title("After: its components")
+    after.set_title("After: its components" + removed)
     after.set_xlabel("cells, block by block" + share_shown((height, width), shape))
     sizes = np.unique(owners, return_counts=True)[1]
     starts = np.cumsum(sizes) - sizes
     squares = np.column_stack([starts, starts, sizes, sizes])
     _outline(after, squares if len(owners) <= _MOST_BOXED else squares[sizes > 1], 1.2)
-    _draw_tiles(blocks, tiles, owner)
+    _draw_tiles(blocks, tiles, owner, held)
+    if isinstance(transform, Decorrelator):
+        _name_components(blocks, transform)
     return figure
+
+
+def _shown(transform: Decorrelator | TSPCA) -> tuple[Decorrelator | TSPCA, str, str | None]:
+    """The fit to draw, a title's line on what it removed, and what approximate blocks hold."""
+    if isinstance(transform, TSPCA) or (survey := survey_of(transform)) is None:
+        return transform, "", None
+    removed = survey.removed
+    title = "" if removed is None else f"\n{show_share(removed)} of the dependence removed"
+    if keep := suggested_keep(segmentation_of(transform), survey):
+        transform = transform.regroup(keep=keep)
+    if not np.isnan(transform.cuts_[0]):
+        return transform, title, None
+    held = share_held(segmentation_of(transform), survey_of(transform) or survey)
+    return transform, title, show_share(held)
 
 
 def _counts(shape: tuple[int, int]) -> tuple[int, int]:
@@ -114,11 +145,36 @@ def _name_cells(axes: Axes, labels: Labels, rows: np.ndarray, cols: np.ndarray) 
     names = [short(label, 20) for label in labels.index(axis)[shown[named]]]
     axes.set_yticks(named * run + (run - 1) / 2, names, **LITERAL)
     axes.tick_params(length=0)
-    if not isinstance(labels.index(axis)[0], str):
+    if is_number(labels.index(axis)[0]):
         axes.set_ylabel(short(labels.names[axis + 1] or ("row", "column")[axis]), **LITERAL)
     for edge in np.arange(1, len(shown)) * run - 0.5 if run > 1 else ():
         axes.axhline(edge, color="white", linewidth=0.5)
         axes.axvline(edge, color="white", linewidth=0.5)
+
+
+def _name_components(axes: Axes, transform: Decorrelator) -> None:
+    """Mark the leading components with the user's label that weighs most in each."""
+    segmentation, survey = segmentation_of(transform), survey_of(transform)
+    if survey is None or segmentation.nested:
+        return
+    sides = (segmentation.rows, survey.rows), (segmentation.cols, survey.cols)
+    for number, (axis, found) in enumerate(sides):
+        labels, size = labels_of(transform).index(number), len(axis.strength)
+        if len(labels) == 1 or not isinstance(labels[0], str):
+            continue
+        # The map of a wide matrix is low, and has room for fewer names.
+        room = _MOST_TICKS * (1 if number else min(1, axes.get_box_aspect() or 1))
+        names: dict[int, str] = {}
+        for one in components_of(axis, found, _MOST_TICKS):
+            # A name that would overlap that of a stronger component is left out.
+            if all(abs(one.number - other) >= size / room for other in names):
+                label = labels[next(iter(one.loadings))]
+                names[one.number] = "all together" if one.is_common else short(label, 16)
+        ticks = (axes.yaxis, axes.xaxis)[number]
+        slant = _SLANTED if number else {}
+        ticks.set_ticks(list(names), list(names.values()), **LITERAL, **slant)
+        ticks.get_ticklabels()[0].set_fontweight("bold")
+        ticks.set_label_text(f"{ticks.get_label_text()}, by its largest loading")
 
 
 def _outline(axes: Axes, tiles: np.ndarray, width: float) -> None:
@@ -130,7 +186,7 @@ def _outline(axes: Axes, tiles: np.ndarray, width: float) -> None:
     axes.add_collection(lines, autolim=False)
 
 
-def _draw_tiles(axes: Axes, tiles: np.ndarray, owner: np.ndarray) -> None:
+def _draw_tiles(axes: Axes, tiles: np.ndarray, owner: np.ndarray, held: str | None) -> None:
     """The matrix of components, each block shaded by its number of cells."""
     shape, height, width = owner.shape, tiles[:, 2], tiles[:, 3]
     sizes = (height * width)[owner]
@@ -147,7 +203,9 @@ def _draw_tiles(axes: Axes, tiles: np.ndarray, owner: np.ndarray) -> None:
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
     largest = "{}×{}".format(*tiles[np.argmax(height * width), 2:])
-    axes.set_title(f"{len(tiles):,} blocks, up to {largest}" if len(tiles) > 1 else "1 block")
+    kind = "block" if held is None else "approximate block"
+    title = f"{len(tiles):,} {kind}s, up to {largest}" if len(tiles) > 1 else f"1 {kind}"
+    axes.set_title(title if held is None else f"{title}\nwith {held} of the dependence left")
     # On the left, these would run into the colour bar's label.
     axes.yaxis.tick_right()
     axes.yaxis.set_label_position("right")

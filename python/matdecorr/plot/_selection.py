@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from matdecorr.data.labels import Labels
 from matdecorr.decorrelation import TSPCA, Decorrelator
 from matdecorr.forecasting import Forecaster
+from matdecorr.forecasting.inspection import blocks_of
+from matdecorr.series.labels import Labels
+from matdecorr.series.validation import in_memory
 
 Model = Decorrelator | TSPCA | Forecaster
 
@@ -37,16 +39,7 @@ def cells(values: Any, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
     """A float64 copy of some cells, without loading the rest of a mapped or Dask array."""
     if isinstance(values, np.ndarray):
         return np.array(values[:, rows[:, None], cols], np.float64)
-    return np.array(values[:, rows][:, :, cols], np.float64)
-
-
-def unit_rows(matrix: np.ndarray) -> np.ndarray:
-    """Each row at length 1, unless it is zero."""
-    # By the largest entry first, so that no unit overflows the squares.
-    for order in (np.inf, 2):
-        lengths = np.linalg.norm(matrix, order, axis=1, keepdims=True)
-        matrix = matrix / np.where(lengths > 0, lengths, 1)
-    return matrix
+    return np.array(in_memory(values[:, rows][:, :, cols]), np.float64)
 
 
 def cell_name(labels: Labels, row: int, col: int) -> list[object]:
@@ -64,6 +57,7 @@ def share_shown(shown: tuple[int, int], shape: tuple[int, int]) -> str:
 
 
 def transform_of(model: Model) -> Decorrelator | TSPCA:
+    """The model itself, or the transform of a Forecaster's prepared series."""
     if not isinstance(model, Model):
         raise TypeError(
             f"Expected a fitted Decorrelator, TSPCA or Forecaster; got {type(model).__name__}."
@@ -71,9 +65,4 @@ def transform_of(model: Model) -> Decorrelator | TSPCA:
     check_is_fitted(model)
     if not isinstance(model, Forecaster):
         return model
-    if model.decorrelator_ is None:
-        raise ValueError(
-            "This Forecaster uses no transform. To see its series' blocks, draw "
-            "md.Decorrelator().fit(forecaster.prepared())."
-        )
-    return model.decorrelator_
+    return blocks_of(model)

@@ -9,10 +9,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullFormatter
 
-from matdecorr.data.labels import Labels, strip
-from matdecorr.data.validation import check_probability
-from matdecorr.plot._canvas import BLUE, LITERAL, RED, mark_times, new_figure, short, time_values
+from matdecorr.plot._canvas import (
+    BLUE,
+    LITERAL,
+    RED,
+    is_number,
+    mark_times,
+    new_figure,
+    short,
+    time_values,
+)
 from matdecorr.plot._selection import cell_name, cells, positions, share_shown
+from matdecorr.series.labels import Labels, strip
+from matdecorr.series.validation import check_probability
 
 _MOST_ALONG = 6
 _MOST_WRAPPED, _WRAP = 16, 4
@@ -26,9 +35,15 @@ def series(X: Any, *, rows: Any = None, cols: Any = None) -> Figure:
 
     Parameters
     ----------
-    X : (T, p, q) or (T, q) series
+    X : ndarray, DataArray or DataFrame of shape (T, p, q) or (T, q)
+        The series. It may have gaps.
     rows, cols : label or list of labels, optional
         What to show; positions if X has no labels. By default up to six, evenly spread.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each cell shown.
     """
     values, index, labels = strip(X)
     times = time_values(index)
@@ -52,16 +67,21 @@ def forecast(
 
     Parameters
     ----------
-    prediction : series
+    prediction : ndarray, DataArray or DataFrame of shape (horizon, p, q) or (horizon, q)
         From `Forecaster.predict`.
-    interval : (lower, upper), optional
+    interval : pair of series shaped like `prediction`, optional
         From `Forecaster.predict_interval`, for the same horizon.
-    history : series, optional
+    history : ndarray, DataArray or DataFrame of shape (T, p, q) or (T, q), optional
         What came before. Its last four horizons, or 36 times if that is more, are drawn.
     level : float, optional
         The interval's level, to name in the title.
     rows, cols : label or list of labels, optional
         As for `series`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each cell shown.
     """
     centre, index, labels = strip(prediction)
     bounds = [] if interval is None else [_aligned(bound, labels)[0] for bound in interval]
@@ -152,7 +172,7 @@ class _Grid:
 
 def _heading(labels: Labels, axis: int, position: int, width: int) -> str:
     label = labels.index(axis)[position]
-    if not isinstance(label, str):
+    if is_number(label):
         name = labels.names[axis + 1] or ("row", "column")[axis]
         label = f"{name} {label}"
     return textwrap.fill(short(label, 2 * width - 4), width)

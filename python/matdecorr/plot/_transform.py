@@ -10,10 +10,13 @@ from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 from scipy.spatial.distance import squareform
 
-from matdecorr.decorrelation import TSPCA
+from matdecorr.decorrelation import TSPCA, Decorrelator
+from matdecorr.decorrelation.base import has_normal_scores, labels_of, segmentation_of
+from matdecorr.decorrelation.interpretation import unit_rows
 from matdecorr.decorrelation.segmentation import Axis
 from matdecorr.plot._canvas import BLUE, GREY, LITERAL, RED, new_figure, short
-from matdecorr.plot._selection import Model, transform_of, unit_rows
+from matdecorr.plot._selection import Model, transform_of
+from matdecorr.runtime import option
 
 _MOST_POINTS = 600
 _MOST_LABELS, _MOST_COMPONENTS = 40, 24
@@ -29,12 +32,23 @@ class _Side:
 def scores(model: Model) -> Figure:
     """Draw the scores of all pairs of components in falling order, and the cut that links them.
 
-    `model` is a fitted Decorrelator, TSPCA or Forecaster.
+    Parameters
+    ----------
+    model : Decorrelator, TSPCA or Forecaster
+        A fitted one. If a Forecaster has no `decorrelator_`, one is fitted to its prepared series.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each axis that has several labels.
     """
-    sides, transform = _sides(model), transform_of(model)
+    transform = transform_of(model)
+    sides = _sides(transform)
     if sides[0].axis.scores is None:
-        raise ValueError('A fit with grouping="none" has no scores. Fit with another grouping.')
-    tested = not isinstance(transform, TSPCA) and transform._scores_are_normal
+        raise ValueError(
+            f"A fit with {option('grouping', 'none')} has no scores. Fit with another grouping."
+        )
+    tested = has_normal_scores(transform)
     figure, (panels,) = new_figure(5.2 * len(sides), 3.8, 1, len(sides))
     for axes, side in zip(panels, sides, strict=True):
         _draw_scores(axes, side)
@@ -48,9 +62,17 @@ def loadings(model: Model) -> Figure:
     Each label's weights are scaled to unit length, so units do not matter. A long axis shows its
     24 leading components, and the 40 labels in which they weigh most.
 
-    `model` is a fitted Decorrelator, TSPCA or Forecaster.
+    Parameters
+    ----------
+    model : Decorrelator, TSPCA or Forecaster
+        A fitted one. If a Forecaster has no `decorrelator_`, one is fitted to its prepared series.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A heat map for each axis that has several labels.
     """
-    sides = _sides(model)
+    sides = _sides(transform_of(model))
     lines = min(_MOST_LABELS, max(len(side.labels) for side in sides))
     figure, (panels,) = new_figure(
         5.5 * len(sides) + 1, max(3.2, 1.4 + 0.17 * lines), 1, len(sides)
@@ -65,10 +87,9 @@ def loadings(model: Model) -> Figure:
     return figure
 
 
-def _sides(model: Model) -> list[_Side]:
+def _sides(transform: Decorrelator | TSPCA) -> list[_Side]:
     """The axes that have more than one label."""
-    transform = transform_of(model)
-    segmentation, labels = transform._fitted.segmentation, transform._labels
+    segmentation, labels = segmentation_of(transform), labels_of(transform)
     rows, cols = labels.index(0), labels.index(1)
     if isinstance(transform, TSPCA):
         if len(rows) > 1:
@@ -82,10 +103,10 @@ def _draw_scores(axes: Axes, side: _Side) -> None:
     falling = np.sort(squareform(side.axis.scores, checks=False))[::-1]
     count, cut, groups = len(falling), side.axis.cut, len(side.axis.sizes)
     linked = int(np.sum(falling > cut))
-    axes.set_title(
-        f"{side.name}: {linked:,} of {count:,} pairs linked, {groups:,} group{'s' * (groups > 1)}",
-        fontsize=10,
-    )
+    found = f"{linked:,} of {count:,} pairs linked, {groups:,} group{'s' * (groups > 1)}"
+    if is_approximate := np.isnan(cut):
+        found = f"{groups:,} approximate group{'s' * (groups > 1)}, cut at no score"
+    axes.set_title(f"{side.name}: {found}", fontsize=10)
     axes.set_xlabel("rank of the pair")
     if not count:
         return
@@ -96,7 +117,7 @@ def _draw_scores(axes: Axes, side: _Side) -> None:
     size = 5 if count <= 100 else 3
     for name, colour, some in (
         ("linked", BLUE, ranks <= linked),
-        ("unlinked", GREY, ranks > linked),
+        ("pairs" if is_approximate else "unlinked", GREY, ranks > linked),
     ):
         if some.any():
             points = ranks[some], falling[ranks[some] - 1]

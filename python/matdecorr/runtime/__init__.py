@@ -1,13 +1,16 @@
-"""Threads, progress bars and memory."""
+"""Where the work runs: threads, memory, progress bars, and a series as slabs."""
 
 from matdecorr.runtime.bars import progress
-from matdecorr.runtime.memory import require_memory, slabs, slices
+from matdecorr.runtime.memory import release_memory, require_memory, slabs, slices
 from matdecorr.runtime.parallel import interruptible, parallel_map, threads, using_threads
+from matdecorr.runtime.wording import option
 
 __all__ = [
     "interruptible",
+    "option",
     "parallel_map",
     "progress",
+    "release_memory",
     "require_memory",
     "slabs",
     "slices",

@@ -1,8 +1,11 @@
 """Keeping within memory: cutting work into slabs, and refusing what cannot fit."""
 
-from pathlib import Path
+import ctypes
+import platform
 
 import psutil
+
+from matdecorr.runtime.cgroups import memory_left
 
 # Asking the system for its free memory would cost small fits more than their arithmetic.
 _ALWAYS_FITS = 2**26
@@ -16,24 +19,32 @@ def slices(length: int, step: int) -> list[slice]:
 
 def slabs(length: int, size: int) -> list[slice]:
     """Cut an axis of an array of `size` numbers into pieces that suit caches and threads."""
-    per_slab = min(max(size // 32, 2**18), 2**22)
+    # Each thread holds a few float64 copies of a slab, so a large array is cut into more of them.
+    per_slab = min(max(size // 32, 2**18), max(size // 64, 2**20), 2**22)
     return slices(length, per_slab * length // max(size, 1))
 
 
-def _available_memory() -> int:
-    """Bytes that can still be allocated, within the container's limit if there is one."""
-    free = int(psutil.virtual_memory().available)
-    try:
-        limit = int(Path("/sys/fs/cgroup/memory.max").read_text())
-    except (OSError, ValueError):
-        return free
-    return min(free, limit - int(psutil.Process().memory_info().rss))
+def release_memory(size: float) -> None:
+    """Around work on an array of so many bytes, give those of freed slabs back to the system.
+
+    glibc keeps them for reuse, which can add half of a large series to the peak.
+    """
+    if size > _ALWAYS_FITS and platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
+
+
+def _available_memory() -> float:
+    """Bytes that can still be allocated, within the limits of a container or a batch job."""
+    return min(float(psutil.virtual_memory().available), memory_left())
 
 
 def require_memory(size: float, work: str, remedy: str) -> None:
     """Refuse at once work that needs more than the memory there is."""
     if size > _ALWAYS_FITS and size > (free := _available_memory()):
         raise MemoryError(
-            f"{work} needs about {size / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is "
-            f"available. {remedy}"
+            f"{work} needs about {_show(size)} of memory, and {_show(free)} is available. {remedy}"
         )
+
+
+def _show(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.0f} MB"

@@ -5,66 +5,32 @@ rayon or a map over fixed slabs of the data, never both at once. So the two cann
 cores, and no sum depends on the number of threads.
 """
 
+import math
 import os
-import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache, wraps
 from numbers import Integral
 from typing import ParamSpec, TypeVar
 
-import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded before it can be limited)
-from threadpoolctl import ThreadpoolController
+import joblib
 
 from matdecorr.runtime.bars import hide_bars, progress
+from matdecorr.runtime.blas import serial_blas, thread_limit
+from matdecorr.runtime.cgroups import cpu_quota
+from matdecorr.runtime.wording import option
 
 Arguments = ParamSpec("Arguments")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
-_controller = cache(lambda: ThreadpoolController().select(user_api="blas"))
 
 # From this many entries up, a factorization takes long enough to notice.
 _SLOW_MATRIX = 2**19
-
-
-class _SerialBlas:
-    """The process-wide BLAS limit, lifted when the last Python thread that needs it leaves.
-
-    threadpoolctl lets only the thread that set a limit change it, until that thread leaves a
-    `with` block. So each change here ends in an empty block, and any thread can make the next.
-    """
-
-    def __init__(self) -> None:
-        self.users = 0
-        self.renew_lock()
-
-    def renew_lock(self) -> None:
-        self.lock = threading.Lock()
-
-    def __enter__(self) -> None:
-        with self.lock:
-            if self.users == 0:
-                self.restoring = _controller().limit(limits=1)
-                with _controller().limit(limits=None):
-                    pass
-            self.users += 1
-
-    def __exit__(self, *error: object) -> None:
-        with self.lock:
-            self.users -= 1
-            if self.users == 0:
-                with self.restoring:
-                    pass
-
-
-_serial_blas = _SerialBlas()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_serial_blas.renew_lock)
 
 
 def threads() -> int:
@@ -74,18 +40,18 @@ def threads() -> int:
 
 @contextmanager
 def using_threads(n_jobs: int | None) -> Iterator[None]:
-    """Bound all work to `n_jobs` threads. None keeps an enclosing bound, or takes every core."""
+    """Bound all work to `n_jobs` threads. None keeps an enclosing bound, or takes the default."""
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
-        raise ValueError(f"n_jobs must be None or a non-zero integer; got {n_jobs!r}.")
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    cores = cores or 1
+        raise ValueError(f"{option('n_jobs')} must be None or a non-zero integer; got {n_jobs!r}.")
     if n_jobs is None:
-        count = _threads.get() or cores
+        count = _threads.get() or _default_threads()
+    elif n_jobs < 0:
+        count = max(1, _default_threads() + 1 + int(n_jobs))
     else:
-        count = min(int(n_jobs), cores) if n_jobs > 0 else max(1, cores + 1 + int(n_jobs))
+        count = 1 if n_jobs == 1 else min(int(n_jobs), _cores())
     token = _threads.set(count)
     try:
-        with _serial_blas:
+        with serial_blas():
             yield
     finally:
         _threads.reset(token)
@@ -105,13 +71,13 @@ def parallel_map(
                 yield function(item)
                 report(done / len(items))
         return
-    pool = ThreadPoolExecutor(workers, initializer=hide_bars)
+    pool = ThreadPoolExecutor(workers)
     with progress(label) as report, pool:
-        running: deque[Future[Result]] = deque(pool.submit(function, x) for x in items[:workers])
+        running: deque[Future[Result]] = deque(_submit(pool, function, x) for x in items[:workers])
         for done in range(len(items)):
             result = running.popleft().result()
             if done + workers < len(items):
-                running.append(pool.submit(function, items[done + workers]))
+                running.append(_submit(pool, function, items[done + workers]))
             report((done + 1) / len(items))
             yield result
 
@@ -129,8 +95,44 @@ def interruptible(function: Callable[Arguments, Result]) -> Callable[Arguments, 
         # By this name the command line finds an abandoned thread, and exits without waiting.
         pool = ThreadPoolExecutor(1, thread_name_prefix="matdecorr")
         try:
-            return pool.submit(function, *arguments, **options).result()
+            return _submit(pool, function, *arguments, **options).result()
         finally:
             pool.shutdown(wait=False)
 
     return run
+
+
+def _submit(
+    pool: ThreadPoolExecutor,
+    function: Callable[Arguments, Result],
+    /,
+    *arguments: Arguments.args,
+    **options: Arguments.kwargs,
+) -> Future[Result]:
+    """Run serial work on another thread, in the caller's context, such as its wording."""
+
+    def run() -> Result:
+        _threads.set(1)
+        hide_bars()
+        with thread_limit():
+            return function(*arguments, **options)
+
+    return pool.submit(copy_context().run, run)
+
+
+def _cores() -> int:
+    """Those that the process may use."""
+    return _cores_among(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None)
+
+
+@cache
+def _cores_among(affinity: int | None) -> int:
+    """Reading the quotas would cost a small forecast half its time, so it is done once."""
+    # Joblib sees no quota on a control group below the root.
+    return math.ceil(min(joblib.cpu_count(), cpu_quota()))
+
+
+def _default_threads() -> int:
+    """Every core, unless a parent such as joblib, Dask or a batch script has set a share."""
+    share = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    return min(_cores(), int(share)) if share.isdecimal() and int(share) else _cores()

@@ -6,6 +6,7 @@ use numpy::prelude::*;
 use numpy::{Element, Ix3, PyArray, PyReadonlyArray, PyReadonlyArray3, PyUntypedArray};
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
+use pyo3::sync::PyOnceLock;
 
 /// A borrowed three-dimensional array of either float type.
 pub enum SeriesArray<'py> {
@@ -70,6 +71,19 @@ pub fn borrow<'py, T: Element, D: Dimension>(
         return Ok(value.call_method0("copy")?.cast_into::<PyArray<T, D>>()?.try_readonly()?);
     }
     Ok(typed.try_readonly()?)
+}
+
+/// A C-ordered array for a kernel to fill.
+///
+/// NumPy's allocator asks for huge pages, which saves most of the page faults.
+pub fn empty<'py, T: Element, D: Dimension>(
+    py: Python<'py>,
+    shape: D,
+) -> PyResult<Bound<'py, PyArray<T, D>>> {
+    static EMPTY: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
+    let array =
+        EMPTY.import(py, "numpy", "empty")?.call1((shape.slice(), numpy::dtype::<T>(py)))?;
+    Ok(array.cast_into()?)
 }
 
 /// An integer argument that must be at least `least`.

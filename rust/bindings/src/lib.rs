@@ -2,28 +2,36 @@
 
 mod arrays;
 mod call;
+mod filters;
 
 #[pyo3::pymodule]
 mod _core {
     use matdecorr_core::cells::{self, Orders};
     use matdecorr_core::moment::{self, Function, Options};
-    use matdecorr_core::{Path, Real, Route, Series, energy, scan};
-    use ndarray::{ArrayView2, ArrayView3, Ix1};
+    use matdecorr_core::{Path, Real, Route, Series, energy, exponential, scan};
+    use ndarray::{ArrayView2, ArrayView3, IntoDimension, Ix1};
     use numpy::prelude::*;
     use numpy::{Element, PyArray2, PyArray3};
     use pyo3::exceptions::PyValueError;
     use pyo3::prelude::*;
-    use pyo3::sync::PyOnceLock;
     use pyo3::types::PyTuple;
 
-    use crate::arrays::{SeriesArray, borrow, count, floats};
+    use crate::arrays::{SeriesArray, borrow, count, empty, floats};
     use crate::call::{exception, run};
+    #[pymodule_export]
+    use crate::filters::{huber_sums, screen, smooth, smoothing_design, smoothing_sizes};
 
     type Object<'py> = Bound<'py, PyAny>;
     type Matrix<'py> = Bound<'py, PyArray2<f64>>;
 
     #[pymodule_export]
     const FACTORIZATION: &str = matdecorr_core::FACTORIZATION;
+    #[pymodule_export]
+    const SCREEN_SLOTS: [&str; 17] = matdecorr_core::screen::SCREEN_SLOTS;
+    #[pymodule_export]
+    const DRIFTS: [usize; 2] = matdecorr_core::smoothing::DRIFTS;
+    #[pymodule_export]
+    const TRAITS: usize = matdecorr_core::smoothing::TRAITS;
 
     #[pyfunction]
     #[pyo3(signature = (
@@ -177,13 +185,30 @@ mod _core {
         (coefficients, precision): (ArrayView3<f64>, Option<ArrayView2<f64>>),
         threads: i64,
     ) -> PyResult<Object<'py>> {
-        // NumPy's allocator asks for huge pages, which saves most of the page faults.
-        static EMPTY: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
-        let array = EMPTY.import(py, "numpy", "empty")?.call1((u.dim(), numpy::dtype::<F>(py)))?;
-        let mut output = array.cast::<PyArray3<F>>()?.try_readwrite()?;
+        let array = empty::<F, _>(py, u.dim().into_dimension())?;
+        let mut output = array.try_readwrite()?;
         let output = output.as_array_mut();
         run(py, threads, None, |runner| {
             cells::filter_cells(u, coefficients, precision, output, runner)
+        })?;
+        Ok(array.into_any())
+    }
+
+    #[pyfunction]
+    #[pyo3(signature = (values, limits, *, threads))]
+    fn continued_expm1<'py>(
+        values: &Object<'py>,
+        limits: &Object<'py>,
+        threads: i64,
+    ) -> PyResult<Matrix<'py>> {
+        let (py, values) = (values.py(), floats("values", values)?);
+        let limits = floats("limits", limits)?;
+        let (values, limits) = (values.as_array(), limits.as_array());
+        let array = empty(py, values.raw_dim())?;
+        let mut output = array.try_readwrite()?;
+        let output = output.as_array_mut();
+        run(py, threads, None, |runner| {
+            exponential::continued_expm1(values, limits, output, runner)
         })?;
         Ok(array)
     }

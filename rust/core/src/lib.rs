@@ -6,8 +6,11 @@
 
 pub mod cells;
 pub mod energy;
+pub mod exponential;
 pub mod moment;
 pub mod scan;
+pub mod screen;
+pub mod smoothing;
 
 mod copy;
 mod error;

@@ -69,6 +69,21 @@ impl Path {
         }
     }
 
+    /// Runs `work`, which must be inlined throughout, compiled for this instruction set.
+    #[inline(always)]
+    pub(crate) fn vectorized<R>(self, work: impl FnOnce() -> R) -> R {
+        struct Work<F>(F);
+        impl<R, F: FnOnce() -> R> WithSimd for Work<F> {
+            type Output = R;
+
+            #[inline(always)]
+            fn with_simd<S: Simd>(self, _: S) -> R {
+                self.0()
+            }
+        }
+        self.run(Work(work))
+    }
+
     /// The number of values of type `F` in a vector, and the number of vector registers.
     pub(crate) fn geometry<F: Real>(self) -> (usize, usize) {
         struct Probe;

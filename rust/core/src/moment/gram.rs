@@ -6,6 +6,7 @@ use std::ops::Range;
 use ndarray::{Array2, ArrayView2, ArrayViewMut1, s};
 
 use super::Scales;
+use super::strips::triangle_stage;
 use super::weighted::{Structure, add_strip};
 use crate::error::ensure;
 use crate::memory::zeros;
@@ -81,12 +82,6 @@ pub fn lag_weights(gram: ArrayView2<f64>, scales: &[f64], runner: Runner) -> Res
         Ok(())
     })?;
     Ok(weights)
-}
-
-/// The work on a strip of a triangle grows with the square of its end.
-pub fn triangle_stage<'a>(runner: Runner<'a>, times: &Range<usize>, steps: usize) -> Runner<'a> {
-    let done = |time: usize| (time as f64 / steps as f64).powi(2);
-    runner.stage(done(times.start), done(times.end))
 }
 
 /// Adds the start of row `time` of `K`, given the rows of `G` from `first` on.

@@ -2,6 +2,7 @@
 
 mod direct;
 mod gram;
+mod strips;
 #[cfg(test)]
 mod tests;
 mod weighted;

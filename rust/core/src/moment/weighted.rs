@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use ndarray::{Array2, ArrayView2, Axis, s};
 
-use super::gram::triangle_stage;
+use super::strips::triangle_stage;
 use crate::error::ensure;
 use crate::memory::{Scratch, zeros};
 use crate::packing::{Packer, Panels, WIDTH, panel_stride};

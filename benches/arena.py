@@ -1,0 +1,74 @@
+"""The default forecaster on 16 raw real series, against stored forecasts of its peers."""
+
+import runpy
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+
+from benches.report import DATA, command_line
+from matdecorr.forecasting.candidates import CANDIDATES, SMOOTHING
+
+ARENA = DATA.parent / "arena"
+NO_ARENA = None if ARENA.is_dir() else "the real series are not at ../shared/arena"
+PEERS = ("chronos-2", "ets+theta")
+MEASURES = ("rmse", "mae", "step1", "interval")
+# Each part says which candidates the default may use.
+PARTS: dict[str, Callable[[Any], bool]] = {
+    "default": lambda candidate: True,
+    "undecorrelated": lambda candidate: not candidate.decorrelates,
+    "cells": lambda candidate: candidate.is_cellwise,
+}
+QUICK_TASKS = ("economies",)
+
+
+def task_names() -> list[str]:
+    return sorted(path.stem for path in (ARENA / "tasks").glob("*.npz"))
+
+
+def load_task(name: str) -> dict[str, np.ndarray]:
+    return dict(np.load(ARENA / "tasks" / f"{name}.npz"))
+
+
+def scores(part: str, names: list[str]) -> pd.DataFrame:
+    """By series: our errors over each peer's, the coverage, and the CPU seconds of the fit."""
+    judge, lines = runpy.run_path(str(ARENA / "score.py")), {}
+    with ExitStack() as stack:
+        for table in (CANDIDATES, SMOOTHING):
+            allowed = {name: one for name, one in table.items() if PARTS[part](one)}
+            stack.enter_context(mock.patch.dict(table, allowed, clear=True))
+        for name in names:
+            task = load_task(name)
+            forecasts, seconds = judge["forecasts"](task, {})
+            with warnings.catch_warnings():
+                # The judge takes means over gaps, and some cells have nothing else.
+                warnings.filterwarnings("ignore", "Mean of empty slice", RuntimeWarning)
+                ours = judge["score"](task, forecasts)
+                theirs = judge["peer_scores"](task, name, ARENA / "peers")
+            lines[name] = {
+                **{f"{key} / {x}": ours[key] / theirs[x][key] for x in PEERS for key in MEASURES},
+                "coverage": ours["coverage"],
+                "seconds": seconds,
+            }
+    table = pd.DataFrame(lines).T
+    table.loc["geometric mean"] = np.exp(np.log(table).mean())
+    return table
+
+
+def main() -> None:
+    arguments = command_line(__doc__, PARTS).parse_args()
+    if NO_ARENA:
+        print(f"Skipped: {NO_ARENA}.")
+        return
+    warnings.simplefilter("ignore", UserWarning)
+    for part in arguments.parts or PARTS:
+        table = scores(part, list(QUICK_TASKS) if arguments.quick else task_names())
+        print(f"\n{part}\n{table.to_string(float_format='{:.3f}'.format)}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

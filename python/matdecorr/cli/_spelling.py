@@ -1,0 +1,43 @@
+"""How the library's options are spelled in the command line's messages."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+
+import click
+
+from matdecorr.runtime.wording import as_keyword, spelled
+
+_FLAG_NAMES = {"n_jobs": "jobs"}
+
+
+@contextmanager
+def as_flags(model: str | None = None) -> Iterator[None]:
+    """Word messages with the flags of the running program, as advice for a run of this model."""
+    program = click.get_current_context().find_root().command
+    assert isinstance(program, click.Group)
+    flags = {
+        flag for command in program.commands.values() for x in command.params for flag in x.opts
+    }
+    with spelled(partial(_spell, flags, model)):
+        yield
+
+
+def _spell(flags: set[str], model: str | None, name: str, value: object) -> str:
+    if (name, value) == ("grouping", "test"):
+        # There is no flag for the grouping, but the default method brings the test with it.
+        name, value = "method", "likelihood"
+    flag = "--" + _FLAG_NAMES.get(name, name).replace("_", "-")
+    if flag not in flags:
+        return f"{as_keyword(name, value)} (in Python)"
+    # The paper's forecaster has a fixed method and order, so other ones take another model.
+    if model == "paper" and (name, value) == ("method", "likelihood"):
+        return "--model blocks"
+    if model == "paper" and name == "order" and value not in (..., 1):
+        return f"--model blocks --method eigen {flag} {value}"
+    if value is ... or value is True:
+        return flag
+    if value is False:
+        return f"--no-{flag[2:]}"
+    values = value if isinstance(value, list | tuple) else [value]
+    return f"{flag} {','.join('none' if x is None else str(x) for x in values)}"

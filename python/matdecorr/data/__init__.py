@@ -1,1 +1,0 @@
-"""Getting series in and out: validation, labels, calendars and tables."""

@@ -1,0 +1,1 @@
+"""Finding the groups: prewhitening, the scan, the test, and the rules that cut."""

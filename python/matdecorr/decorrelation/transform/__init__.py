@@ -1,0 +1,1 @@
+"""Finding the transform: whitening, W, the start, the likelihood and its optimizer."""

@@ -1,0 +1,1 @@
+"""Files: reading series from tables and arrays, and saving and loading models."""

@@ -1,0 +1,111 @@
+"""Bringing the JSON tree of an older file up to the present format, one version at a time.
+
+A step sees tags and field names only, never a class, so it stays right whatever is renamed later.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+# Decodes a part of the tree that holds no record. A step may put a plain array in its place.
+Reader = Callable[[Any], Any]
+Node = dict[str, Any]
+
+
+def can_migrate(version: int, target: int) -> bool:
+    return all(older in MIGRATIONS for older in range(version, target))
+
+
+def migrated(tree: Any, version: int, target: int, read: Reader) -> Any:
+    for older in range(version, target):
+        tree = _rewritten(tree, MIGRATIONS[older], read)
+    return tree
+
+
+def _rewritten(tree: Any, step: Callable[[str, Node, Reader], Node], read: Reader) -> Any:
+    """The tree with `step` applied to the tag and the fields of each record, the inner first."""
+    if isinstance(tree, list):
+        return [_rewritten(item, step, read) for item in tree]
+    if not isinstance(tree, dict):
+        return tree
+    node = {key: _rewritten(item, step, read) for key, item in tree.items()}
+    return step(node["class"], node["fields"], read) if "class" in node else node
+
+
+def _node(tag: str, /, **fields: Any) -> Node:
+    return {"class": tag, "fields": fields}
+
+
+_TAGS_OF_1 = {"Idle": "LastValues", "Coupling": "KroneckerAR", "Model": "LinearModel"}
+_ATTRIBUTES_OF_1 = {
+    "Forecaster": "model decorrelator order transform season difference mar_method n_jobs "
+    "decorrelator_ _state",
+    "Decorrelator": "method lags scan_lags grouping prewhiten n_jobs level threshold delta "
+    "n_groups extra_groups depth eigen_function sparse max_iter",
+    "TSPCA": "lags scan_lags n_jobs",
+}
+_PRIVATE_OF_1 = {
+    "_fit": "fit",
+    "_labels": "labels",
+    "_settings": "settings",
+    "_sklearn_output_config": "output",
+    "_timeline": "timeline",
+}
+
+
+def _from_1(tag: str, fields: Node, read: Reader) -> Node:
+    """Version 1 named the attributes of the time, and held the preparation as one record."""
+    if tag in _ATTRIBUTES_OF_1:
+        # Any attribute that a user had set on an estimator was saved too.
+        known = {*_ATTRIBUTES_OF_1[tag].split(), *_PRIVATE_OF_1}
+        fields = {_PRIVATE_OF_1.get(name, name): x for name, x in fields.items() if name in known}
+    if tag == "Decorrelator":
+        fields["survey"] = None
+    if tag == "Forecaster":
+        state = fields.pop("_state")["fields"]
+        steps, history = state["preparation"]["fields"], state["history"]["fields"]
+        fields["state"] = _node(
+            "StationaryState",
+            series=_series_from_1(steps, history, fields["season"], read),
+            model=state["model"],
+            transformer=fields.pop("decorrelator_"),
+        )
+    return _node(_TAGS_OF_1.get(tag, tag), **fields)
+
+
+def _series_from_1(steps: Node, history: Node, season: Any, read: Reader) -> Node:
+    difference = steps["difference"]
+    periods = np.ravel(read(season)).tolist() if read(steps["frequencies"]).size else []
+    kinds = (read(steps["modelled"]) * (1 + read(steps["noisy"]))).astype(np.int8)
+    mean = _node(
+        "SeasonalMean",
+        periods={"tuple": [int(x) if x % 1 == 0 else x for x in periods if x is not None]},
+        frequencies=steps["frequencies"],
+        offset=steps["anchor"],
+        coefficients=steps["coefficients"],
+        integrated=difference,
+    )
+    filling = _node(
+        "GapFilling",
+        persistence=steps["persistence"],
+        difference=difference,
+        joint=history["coupling"],
+    )
+    return _node(
+        "PreparedSeries",
+        scale=_node("Scale", name=steps["transform"]),
+        mean=mean,
+        units=_node("Units", unit=steps["unit"]),
+        filling=filling,
+        cells=_node("CellSelection", kinds=kinds),
+        differences=_node("Differences", order=difference),
+        totals=_node("Totals", relations=history["relations"]),
+        constants=history["idle"],
+        levels=_node("History", pieces={"tuple": [history["levels"]]}),
+        gaps=history["gaps"],
+    )
+
+
+# The step from each version to the next.
+MIGRATIONS = {1: _from_1}

@@ -1,0 +1,136 @@
+"""The times of a forecaster's series: where it ends, and what comes next."""
+
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from matdecorr.exceptions import IrregularTimesWarning
+from matdecorr.runtime.jobs import Array, Slabs, gather
+from matdecorr.series import cf
+from matdecorr.series.calendars import Calendar, infer_calendar, regular_times
+from matdecorr.series.phrases import show_time
+
+# In steps: how far rounding may have moved a time that is a fractional number.
+_SLACK = 0.05
+
+
+@dataclass(frozen=True)
+class Timeline:
+    calendar: Calendar
+    end: pd.Index  # of length 1, which keeps the type of the times
+    labelled: bool  # false if the times are only positions, which new data need not match
+
+    def next(self, count: int) -> pd.Index:
+        return self.calendar.after(self.end[0], count)
+
+    def at(self, steps: np.ndarray) -> pd.Index:
+        """The times so many steps after the last, or before it."""
+        return self.calendar.shifted(self.end[0], steps)
+
+    def extended(self, values: Array, times: pd.Index | None) -> tuple[Array, "Timeline"]:
+        """New values with gaps for any times absent among them, and the timeline after them."""
+        expected = self.next(len(values))
+        if self.labelled and times is not None:
+            times = typed_times(times)
+            _check_kind(times[0], self.end[0])
+            if not _same(times, expected, self.calendar.step):
+                values, expected = self._placed(values, times)
+        return values, replace(self, end=expected[-1:])
+
+    def _placed(self, values: Array, times: pd.Index) -> tuple[Array, pd.Index]:
+        grid = self.next(20 * len(times) + 200)
+        try:
+            if grid.dtype.kind == "f":
+                positions = grid.get_indexer(
+                    times, "nearest", tolerance=_SLACK * self.calendar.step
+                )
+            else:
+                positions = grid.get_indexer(times)
+        except (TypeError, ValueError):
+            positions = np.full(len(times), -1)
+        # A few days cannot show their working week, so the reader fills days off with gaps.
+        if positions[0] == 0 and self.calendar.unit == "weekday":
+            kept = (positions >= 0) | ~gather(np.isnan(values).all(axis=(1, 2)))
+            values, times, positions = values[kept], times[kept], positions[kept]
+        if positions[0] != 0:
+            raise ValueError(
+                f"The new data must start at {show_time(grid[0])}, the time after the model's "
+                f"last; it starts at {show_time(times[0])}. Drop times already seen, or add absent "
+                "ones as missing values."
+            )
+        if len(wrong := np.flatnonzero(np.diff(positions) <= 0)):
+            raise ValueError(
+                f"The new time {show_time(times[wrong[0] + 1])} does not follow "
+                f"{show_time(times[wrong[0]])} on the model's calendar. Correct or sort the times."
+            )
+        return _spread(values, positions), grid[: positions[-1] + 1]
+
+
+def regularize(values: Array, times: pd.Index | None) -> tuple[Array, pd.Index | None]:
+    """Insert absent times as gaps. Times on no calendar are replaced by their positions."""
+    if times is None or len(times) < 2:
+        return values, times
+    times = typed_times(times)
+    if times.inferred_type != "string" and not (times.is_monotonic_increasing and times.is_unique):
+        raise ValueError(
+            "The times must rise, each once. Sort the series by time and remove repeats, or let "
+            "md.from_table do both."
+        )
+    try:
+        grid = regular_times(times)
+    except (TypeError, ValueError) as error:
+        message = "The times are taken as equal steps, and forecasts are numbered, not dated."
+        warnings.warn(IrregularTimesWarning(f"{message} {error}", reason=str(error)), stacklevel=3)
+        return values, None
+    if len(grid) == len(times):
+        return values, times
+    return _spread(values, grid.get_indexer(times)), grid
+
+
+def timeline_of(times: pd.Index | None, length: int) -> Timeline:
+    index = pd.RangeIndex(length) if times is None else times
+    return Timeline(infer_calendar(index), index[-1:], times is not None)
+
+
+def typed_times(times: pd.Index) -> pd.Index:
+    """Dates held as Python objects, or as text that starts with the year, become dates."""
+    if cf.is_cf(times):
+        return cf.cf_index(times, times.name)
+    if times.inferred_type == "string" and times.str.match(r"\d{4}-\d\d").all():
+        with suppress(ValueError):
+            return pd.to_datetime(times, format="ISO8601")
+    return pd.DatetimeIndex(times) if times.inferred_type in ("date", "datetime") else times
+
+
+def _check_kind(new: object, last: object) -> None:
+    kinds = [getattr(time, "calendar", "usual") for time in (new, last)]
+    if kinds[0] != kinds[1]:
+        raise ValueError(
+            f"The new data are on the {kinds[0]} calendar, but the model is on the {kinds[1]} one. "
+            "Convert them, with xarray's convert_calendar."
+        )
+
+
+def _same(times: pd.Index, expected: pd.Index, step: float) -> bool:
+    if times.dtype.kind == expected.dtype.kind == "f":
+        return bool(np.allclose(times, expected, rtol=0, atol=_SLACK * step))
+    if getattr(expected, "tz", None) and isinstance(times, pd.DatetimeIndex) and times.tz is None:
+        # A file of local times only shows its zone if it spans the hour that autumn repeats.
+        expected = expected.tz_localize(None)
+    return times.equals(expected)
+
+
+def _spread(values: Array, positions: np.ndarray) -> Array:
+    shape = (positions[-1] + 1, *values.shape[1:])
+
+    def spread(slab: np.ndarray) -> np.ndarray:
+        result = np.full((shape[0], *slab.shape[1:]), np.nan, slab.dtype)
+        result[positions] = slab
+        return result
+
+    return Slabs.for_kernel(values, "Adding the absent times").transform(
+        spread, values.dtype, shape=shape
+    )

@@ -1,0 +1,222 @@
+//! Smoothers of a component's season: several indices for each phase, and their recent effect.
+
+use super::lanes::{Lanes, ONE, ZERO, median_of_five, median_of_three};
+
+/// Per cycle, of the medium and the slow index.
+const MEDIUM_RATE: f64 = 0.3;
+const SLOW_RATE: f64 = 0.05;
+/// Per time step, of the means that say what each index would have made of the latest values.
+const EFFECT_RATES: [f64; 2] = [1.0, 0.35];
+const SLOW_EFFECT_RATE: f64 = 0.08;
+/// The amplitude compares departures from local means of this rate, and is shrunk as if this
+/// share of the usual seasonal variance had shown no change.
+const LOCAL_RATE: f64 = 0.3;
+const AMPLITUDE_RIDGE: f64 = 0.3;
+/// The smooth index averages the phases within this share of the period, and at most so many.
+const WINDOW_SHARE: usize = 24;
+const WIDEST_WINDOW: usize = 15;
+
+/// The indices beside the base: the last cycle's, the medium one, the median of five cycles, and
+/// whichever of the slow and the smooth one is not the base.
+const OTHERS: usize = 4;
+/// Predictors that are the same for every step ahead, and those that follow the target's phase.
+pub const COMMON: usize = OTHERS * EFFECT_RATES.len() + 1;
+pub const SPECIFIC: usize = OTHERS + 2;
+
+/// A period, in whole phases.
+#[derive(Debug, Clone, Copy)]
+pub struct Season {
+    pub phases: usize,
+    /// Whether the series is adjusted by each phase's own slow index, or by the smooth one.
+    pub is_sharp: bool,
+}
+
+impl Season {
+    pub(super) fn slots(self) -> usize {
+        (size_of::<Header>() + self.phases * size_of::<Phase>()) / size_of::<Lanes>()
+    }
+}
+
+#[derive(Clone, Copy)]
+#[repr(C)]
+struct Header {
+    /// Time steps since the component started.
+    age: Lanes,
+    /// The sum of every phase's last value.
+    total: Lanes,
+    effects: [[Lanes; 2]; OTHERS],
+    slow_effect: Lanes,
+    base: Lanes,
+    local_level: Lanes,
+    local_index: Lanes,
+    covariance: Lanes,
+    variance: Lanes,
+    usual_variance: Lanes,
+}
+
+#[derive(Clone, Copy)]
+#[repr(C)]
+struct Phase {
+    cycles: Lanes,
+    value: Lanes,
+    /// From the mean of the cycle that ended there, the latest first.
+    deviations: [Lanes; 5],
+    medium: Lanes,
+    slow: Lanes,
+}
+
+// SAFETY: both hold only `Lanes`, in order and without padding.
+unsafe impl bytemuck::Zeroable for Header {}
+unsafe impl bytemuck::Pod for Header {}
+unsafe impl bytemuck::Zeroable for Phase {}
+unsafe impl bytemuck::Pod for Phase {}
+
+/// One season's part of a state. Every index is zero until a whole cycle has passed.
+pub struct Smoother<'a> {
+    is_sharp: bool,
+    header: &'a mut Header,
+    phases: &'a mut [Phase],
+}
+
+impl<'a> Smoother<'a> {
+    pub fn new(season: Season, slots: &'a mut [Lanes]) -> Self {
+        let (header, phases) = slots.split_at_mut(size_of::<Header>() / size_of::<Lanes>());
+        let header = &mut bytemuck::cast_slice_mut(header)[0];
+        Self { is_sharp: season.is_sharp, header, phases: bytemuck::cast_slice_mut(phases) }
+    }
+
+    #[inline(always)]
+    pub fn is_ready(&self) -> Lanes {
+        self.header.age.above(self.phases.len() as f64 - 0.5)
+    }
+
+    /// The mean of the last cycle.
+    #[inline(always)]
+    pub fn mean(&self) -> Lanes {
+        self.header.total / self.phases.len() as f64
+    }
+
+    /// The base index of a phase, and the others' distances from it.
+    #[inline(always)]
+    pub fn indices(&self, phase: usize) -> (Lanes, [Lanes; OTHERS]) {
+        let count = self.phases.len();
+        let reach = (count / WINDOW_SHARE).clamp(1, WIDEST_WINDOW);
+        let (mut smooth, mut neighbour) = (ZERO, (phase + count - reach) % count);
+        for _ in 0..=2 * reach {
+            smooth += self.phases[neighbour].slow;
+            neighbour = if neighbour + 1 == count { 0 } else { neighbour + 1 };
+        }
+        let smooth = smooth * (1.0 / (2 * reach + 1) as f64);
+        let Phase { cycles, deviations, medium, slow, .. } = self.phases[phase];
+        let [a, b, c, ..] = deviations;
+        let median = cycles.above(2.5).select(median_of_three(a, b, c), slow);
+        let median = cycles.above(4.5).select(median_of_five(deviations), median);
+        let (base, other) = if self.is_sharp { (slow, smooth) } else { (smooth, slow) };
+        (base, [a - base, medium - base, median - base, other - base])
+    }
+
+    /// Take the next `value`, given its phase's `indices`, in the lanes that are `active`.
+    /// Returns the flags of the lanes whose first cycle it completes.
+    #[inline(always)]
+    pub fn observe(
+        &mut self,
+        phase: usize,
+        (base, others): (Lanes, [Lanes; OTHERS]),
+        value: Lanes,
+        seen: Lanes,
+        active: Lanes,
+    ) -> Lanes {
+        let (was_ready, count) = (self.is_ready(), self.phases.len() as f64);
+        // A phase that the first cycle skips, at a change of the clock, holds the first value.
+        let starts = active * ONE.above(self.header.age);
+        if starts.any() {
+            self.phases.iter_mut().for_each(|x| x.value = starts.select(value, x.value));
+            self.header.total = starts.select(value * count, self.header.total);
+        }
+        let (header, own) = (&mut *self.header, &mut self.phases[phase]);
+        header.age += active;
+        header.total += (value - own.value) * active;
+        own.value = active.select(value, own.value);
+
+        let learns = seen * was_ready;
+        own.cycles += seen * active;
+        let (deviation, per_cycle) = (value - header.total / count, ONE / own.cycles.max(1.0));
+        own.medium.approach(deviation, per_cycle.max(MEDIUM_RATE) * learns);
+        own.slow.approach(deviation, per_cycle.max(SLOW_RATE) * learns);
+        for older in (1..own.deviations.len()).rev() {
+            own.deviations[older] = learns.select(own.deviations[older - 1], own.deviations[older]);
+        }
+        own.deviations[0] = learns.select(deviation, own.deviations[0]);
+
+        for (effects, other) in header.effects.iter_mut().zip(others) {
+            for (effect, rate) in effects.iter_mut().zip(EFFECT_RATES) {
+                effect.approach(other, learns * rate);
+            }
+        }
+        header.slow_effect.approach(others[1], learns * SLOW_EFFECT_RATE);
+        header.base = base;
+        header.measure_amplitude(value - base, learns, count);
+
+        let completes = self.is_ready() - was_ready;
+        if completes.any() {
+            self.begin_indices(completes);
+            self.header.base = completes.select(self.indices(phase).0, base);
+        }
+        completes
+    }
+
+    /// The base index that the last value was adjusted by.
+    #[inline(always)]
+    pub fn base(&self) -> Lanes {
+        self.header.base
+    }
+
+    /// In the flagged lanes, every index becomes the first cycle's deviation from its mean.
+    #[inline(always)]
+    fn begin_indices(&mut self, flag: Lanes) {
+        let (mean, mut squares) = (self.mean(), ZERO);
+        for phase in self.phases.iter_mut() {
+            let deviation = (phase.value - mean) * phase.cycles.above(0.0);
+            for index in [&mut phase.deviations[0], &mut phase.medium, &mut phase.slow] {
+                *index = flag.select(deviation, *index);
+            }
+            squares += deviation * deviation;
+        }
+        let header = &mut *self.header;
+        header.local_level = flag.select(mean, header.local_level);
+        let variance = squares / self.phases.len() as f64;
+        header.usual_variance = flag.select(variance, header.usual_variance);
+    }
+
+    #[inline(always)]
+    pub fn common_predictors(&self, into: &mut [Lanes]) {
+        into[..COMMON - 1].copy_from_slice(self.header.effects.as_flattened());
+        into[COMMON - 1] = self.header.slow_effect;
+    }
+
+    /// Returns the base index of the target's phase.
+    #[inline(always)]
+    pub fn specific_predictors(&self, phase: usize, into: &mut [Lanes]) -> Lanes {
+        let (header, (base, others)) = (&self.header, self.indices(phase));
+        let spread = header.variance + header.usual_variance * AMPLITUDE_RIDGE;
+        let amplitude = spread.above(0.0).select(header.covariance / spread, ZERO);
+        into[..OTHERS].copy_from_slice(&others);
+        into[OTHERS] = base;
+        into[OTHERS + 1] = amplitude * (base - header.base);
+        base
+    }
+}
+
+impl Header {
+    /// Over about one cycle, regress the adjusted values on the index: a slope above zero means
+    /// that the season is now stronger than usual.
+    #[inline(always)]
+    fn measure_amplitude(&mut self, adjusted: Lanes, learns: Lanes, period: f64) {
+        let (level, index) = (adjusted - self.local_level, self.base - self.local_index);
+        self.covariance.approach(level * index, learns / period);
+        self.variance.approach(index * index, learns / period);
+        self.usual_variance.approach(index * index, learns / (self.age - period + 1.0).max(1.0));
+        self.local_level += level * learns * LOCAL_RATE;
+        self.local_index += index * learns * LOCAL_RATE;
+    }
+}

@@ -1,0 +1,37 @@
+"""The library's advice, in flags that the command at hand accepts."""
+
+import re
+
+import pytest
+
+from matdecorr.decorrelation.groups import scan
+
+
+@pytest.mark.parametrize(
+    ("command", "model", "advice"),
+    [
+        ("forecast", "--model paper", "--model blocks"),
+        ("backtest --test-size 2", "--model paper", "--model blocks"),
+        ("fit", "--model blocks --method eigen", "--method likelihood"),
+    ],
+)
+def test_the_advice_on_a_slow_scan_can_be_followed(run, monkeypatch, command, model, advice):
+    monkeypatch.setattr(scan, "_SURELY_QUICK", 0)
+    monkeypatch.setattr(scan, "_PATIENCE", 0)
+    line = f"{command} sales.csv -q"
+    message = run(f"{line} {model}").stderr
+    assert re.search(r"this machine\. (.*) finds the groups", message)[1] == advice
+    assert model != "--model paper" or "--method" not in message
+    assert "exact scan" not in run(f"{line} --model blocks {advice}").stderr
+
+
+def test_an_option_without_a_flag_is_marked(run, table):
+    table[:36].to_csv("short.csv", index=False)
+    message = run("fit short.csv -q --model blocks", status=2).stderr
+    assert message.endswith("lower scan_lags (in Python).\n")
+
+
+def test_characters_that_the_font_lacks_get_one_warning(run, table):
+    table.rename(columns={"tea": "绿茶"}).to_csv("tea.csv", index=False)
+    result = run("forecast tea.csv -q --model mean --plot out.png")
+    assert result.stderr == "warning: The plot's font lacks some characters, such as '绿'.\n"

@@ -1,0 +1,118 @@
+"""A backtest's scale-free scores, its stride, and its verdict."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.signal import lfilter
+
+import matdecorr as md
+from designs import as_frame, assert_close, ignore_doubts, ignore_gaps, labelled, mixed
+from matdecorr.forecasting.margins import margin_pvalues
+
+pytestmark = [ignore_doubts, ignore_gaps]
+
+
+@pytest.mark.parametrize("stride", [1, 4])
+def test_the_scores_are_those_of_a_loop(stride):
+    x = np.exp(mixed(80) / 3)
+    x[np.random.default_rng(0).random(x.shape) < 0.05] = np.nan
+    x[:, 0, 1] = 2.0
+    forecaster = md.Forecaster("ar", transform="log")
+    result = md.backtest(x, forecaster, 10, 2, level=0.8, stride=stride)
+    origins = range(70, 80, stride)
+    assert result.errors.indexes["origin"].tolist() == [origin - 1 for origin in origins]
+
+    cells = np.log(x).reshape(80, -1).T
+    units = np.reshape([np.sqrt(np.mean(np.diff(c[~np.isnan(c)]) ** 2)) for c in cells], (3, 4))
+    units[0, 1] = np.nan
+    errors, scores = np.full((2, len(origins), 2, 3, 4), np.nan)
+    forecaster.fit(x[:70])
+    for k, origin in enumerate(origins):
+        y = np.log(x[origin : origin + 2])
+        lower, upper = np.log(forecaster.predict_interval(len(y), 0.8))
+        errors[k, : len(y)] = y - np.log(forecaster.predict(len(y)))
+        penalty = (lower - y) * (y < lower) + (y - upper) * (y > upper)
+        scores[k, : len(y)] = (upper - lower + 2 / 0.2 * penalty) / units
+        forecaster.update(x[origin : origin + stride], refit=True)
+    for table, axes in (
+        (result.table, (0, 2, 3)),
+        (result.by_row, (0, 1, 3)),
+        (result.by_column, (0, 1, 2)),
+    ):
+        assert_close(table["mse"], np.nanmean(errors**2, axes))
+        assert_close(table["rmsse"], np.sqrt(np.nanmean((errors / units) ** 2, axes)))
+        assert_close(table["interval_score"], np.nanmean(scores, axes))
+
+
+def test_mixed_units_change_neither_the_scaled_scores_nor_the_verdict():
+    x = mixed(120)
+    plain, scaled = (md.backtest(y, ["ar", "mean"], 30) for y in (x, x * [1e-3, 1, 5, 1e3]))
+    assert_close(*(one.table[["rmsse", "interval_score"]] for one in (plain, scaled)), 1e-3)
+    assert plain.verdict == scaled.verdict
+
+
+@pytest.mark.parametrize("form", [lambda x: x, as_frame], ids=["xarray", "pandas"])
+def test_errors_by_row_and_column_carry_the_labels(form):
+    x = labelled(mixed(60))
+    x[57:, 1, 2] += 100
+    result = md.backtest(form(x), "mean", 5, level=None)
+    assert result.by_row.index.names == ["model", x.dims[1]]
+    assert result.by_row["mse"].idxmax() == ("mean", x[x.dims[1]].values[1])
+    assert result.by_column["mse"].idxmax() == ("mean", x[x.dims[2]].values[2])
+    assert result.by_row[["coverage", "interval_score"]].isna().all(axis=None)
+
+
+def test_the_verdict_tells_a_clear_win_from_a_close_one_and_a_tie():
+    x = md.simulate.example1(300, 4, 4, seed=0).X
+    clear = md.backtest(x, ["mean", "ar"], 60, refit=False, level=None)
+    margin = 100 * (1 - clear.table["rmsse"].min() / clear.table["rmsse"].max())
+    assert clear.summary().splitlines()[-1] == clear.verdict
+    assert clear.verdict.startswith(f"ar won, with an rmsse {margin:.0f}% below mean's, and the")
+    assert "beyond chance" in clear.verdict
+    noise = np.random.default_rng(0).standard_normal((300, 2, 2))
+    close = md.backtest(noise, [md.Forecaster("ar", order=1), "mean"], 60, level=None)
+    assert "within chance" in close.verdict
+    assert "too few" in md.backtest(x, ["mean", "ar"], 12, 6).verdict
+    assert md.backtest(x, ["ar", "mean", "ar"], 3).verdict.startswith("ar and ar (3) tied")
+    assert md.backtest(np.ones((30, 2)), ["ar", "mean"]).verdict.startswith("No model won")
+
+
+def test_the_test_is_a_t_test_on_the_slowest_cosines():
+    losses = np.random.default_rng(0).random((2, 100))
+    differences, times = losses[0] - losses[1], np.arange(100) + 0.5
+    cosines = [
+        np.sqrt(2 / 100) * np.cos(np.pi * j * times / 100) @ differences for j in range(1, 6)
+    ]
+    statistic = differences.mean() / np.sqrt(np.mean(np.square(cosines)) / 100)
+    assert margin_pvalues(losses, 10).min() == pytest.approx(2 * stats.t.sf(abs(statistic), 5))
+
+
+def equal_losses(rng, models, origins, horizon):
+    """Of equally good forecasts of a random walk, whose own errors persist."""
+    steps = rng.standard_normal(origins + horizon)
+    future = np.cumsum([steps[k : k + origins] for k in range(horizon)], axis=0)
+    own = lfilter([1], [1, -0.6], rng.standard_normal((models, 1, origins + 20)))[..., 20:]
+    return np.square(future - own).mean(axis=1)
+
+
+@pytest.mark.parametrize(
+    ("models", "origins", "horizon"), [(2, 20, 1), (2, 100, 1), (2, 60, 12), (3, 60, 4), (8, 60, 4)]
+)
+def test_equal_models_are_seldom_told_apart(models, origins, horizon):
+    rng = np.random.default_rng(0)
+    runs = (
+        margin_pvalues(equal_losses(rng, models, origins, horizon), horizon) for _ in range(1000)
+    )
+    rate = np.mean([np.sort(pvalues)[-2] <= 0.05 for pvalues in runs])
+    assert (0.02 if models == 2 else 0) <= rate <= 0.07
+
+
+@pytest.mark.parametrize("stride", [0, 1.5])
+def test_a_stride_is_a_positive_integer(stride):
+    with pytest.raises((TypeError, ValueError), match="stride"):
+        md.backtest(mixed(60), "ar", 5, stride=stride)
+
+
+def test_the_summary_gives_the_level_in_full():
+    X = np.random.default_rng(0).normal(size=(30, 2, 2))
+    assert "of 99.5% intervals" in md.backtest(X, "naive", level=0.995).summary()
