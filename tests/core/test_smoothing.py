@@ -48,6 +48,18 @@ def test_a_fixed_season_leaves_the_baseline_no_error_and_a_growing_one_shows_its
     assert (np.sign(specific[:, 1, -2]) == np.sign(specific[:, 1, -1])).all()
 
 
+@pytest.mark.parametrize("event", [-1e6, 1e6])
+def test_the_amplitude_is_bounded_after_an_event_that_dwarfs_the_season(event):
+    x = noise(70)
+    x[48] = event
+    for step in range(1, 7):
+        _, specific = design(x, 52, [(7, True)], [step])
+        for k, column in enumerate(x.T):
+            target = seasonal_indices(column[:53], 7, (52 + step) % 7)[0]
+            last = seasonal_indices(column[:52], 7, 52 % 7)[0]
+            assert abs(specific[0, k, 5]) <= 3.000001 * abs(target - last)
+
+
 def test_a_late_start_is_a_shorter_series_and_a_gap_moves_no_mean():
     x = noise(60, 1)
     late = np.vstack([np.full((14, 1), np.nan), x])

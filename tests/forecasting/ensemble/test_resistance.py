@@ -198,3 +198,14 @@ def test_a_code_for_missing_values_is_wild_each_time_it_occurs(seed):
     x[[20, 70, 71, 140, 200, 230], 1, 2] = 9999
     with pytest.warns(OutlierWarning):
         assert np.abs(bounds(md.Forecaster().fit(x)) - clean).max() < 0.7
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("trace", [1e-3, 1e-9])
+def test_one_sale_in_a_cell_of_mere_traces_is_not_multiplied(trace, seed):
+    rng = np.random.default_rng(seed)
+    x = 50 + 8 * np.sin(np.arange(36) * np.pi / 6)[:, None, None] + rng.normal(size=(36, 3, 4))
+    x[:, 1, 2] = 0
+    x[rng.choice(28, 3, replace=False), 1, 2], x[28, 1, 2] = trace, 5
+    with messages():
+        assert md.Forecaster(season=12).fit(x).predict(12)[:, 1, 2].max() <= 5

@@ -12,6 +12,9 @@ const SLOW_EFFECT_RATE: f64 = 0.08;
 /// share of the usual seasonal variance had shown no change.
 const LOCAL_RATE: f64 = 0.3;
 const AMPLITUDE_RIDGE: f64 = 0.3;
+/// The amplitude is a slope on the index, so one event in a cell that had hardly any season would
+/// make it arbitrarily large. It is kept within this bound on either side.
+const LARGEST_AMPLITUDE: f64 = 3.0;
 /// The smooth index averages the phases within this share of the period, and at most so many.
 const WINDOW_SHARE: usize = 24;
 const WIDEST_WINDOW: usize = 15;
@@ -200,6 +203,7 @@ impl<'a> Smoother<'a> {
         let (header, (base, others)) = (&self.header, self.indices(phase));
         let spread = header.variance + header.usual_variance * AMPLITUDE_RIDGE;
         let amplitude = spread.above(0.0).select(header.covariance / spread, ZERO);
+        let amplitude = amplitude.max(-LARGEST_AMPLITUDE).min(LARGEST_AMPLITUDE);
         into[..OTHERS].copy_from_slice(&others);
         into[OTHERS] = base;
         into[OTHERS + 1] = amplitude * (base - header.base);
