@@ -92,9 +92,7 @@ class Whitening:
         """(cells, T, k) values less their phases' means, with the gaps filled."""
         is_seen = self.is_seen[cells]
         values = np.where(is_seen[..., None], values, 0)
-        members = (self.phases == np.arange(self.phases.max() + 1)[:, None]).astype(float)
-        counts = np.maximum(is_seen @ members.T, 1)[..., None]
-        means = np.tensordot(values, members, (1, 1)).mT / counts
+        means = self._phase_means(values, is_seen)
         # What the means explain but for rounding is explained exactly.
         rounding = 1e-12 * np.abs(means).max(axis=1, keepdims=True)
         values -= means[:, self.phases]
@@ -103,6 +101,24 @@ class Whitening:
             return values
         times = np.where(is_seen, np.arange(is_seen.shape[1]), is_seen.argmax(axis=1)[:, None])
         return values[np.arange(len(values))[:, None], np.maximum.accumulate(times, axis=1)]
+
+    def _phase_means(self, values: np.ndarray, is_seen: np.ndarray) -> np.ndarray:
+        """(cells, phases, k), fitted beside a straight line, which they leave in the values.
+
+        Plain means would turn any trend into a staircase. The filter makes spikes of its steps, at
+        the same times on both sides, and a regressor that merely drifts would seem to explain them.
+        """
+        members = (self.phases == np.arange(self.phases.max() + 1)[:, None]).astype(float)
+        counts = np.maximum(is_seen @ members.T, 1)
+        means = np.tensordot(values, members, (1, 1)).mT / counts[..., None]
+        if len(members) == 1:
+            return means
+        times = is_seen * np.arange(is_seen.shape[1], dtype=float)
+        times -= is_seen * (times.sum(axis=1) / np.maximum(is_seen.sum(axis=1), 1))[:, None]
+        middles = times @ members.T / counts
+        within = (times - is_seen * middles[:, self.phases])[:, None]
+        slopes = within @ values / np.maximum(within @ within.mT, 1e-300)
+        return means - middles[..., None] * slopes
 
     def _lagged(self, values: np.ndarray) -> np.ndarray:
         """(cells, 1 + lags, T, k). Before the start, a series is taken to have stood still."""
