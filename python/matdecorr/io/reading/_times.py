@@ -170,12 +170,7 @@ def read_times(
     original = dict(zip(texts, written, strict=True))
     times = parse_dates(texts, lambda text: where(original[text]), options, local)
     if numbers is not None:
-        options.note(
-            "date_format",
-            f"{name!r} holds dates: {distinct[0]} is {texts[0]}",
-            text=distinct[0],
-            time=times[0],
-        )
+        _note_format(options, f"{name!r} holds dates", distinct[0], times[0], texts[0])
     return times
 
 
@@ -239,27 +234,25 @@ def _from_numbers(texts: np.ndarray, numbers: np.ndarray, name: str, options: Op
     is_date = is_date_name(name)
     if (is_date or part_of(name) in ("month", "quarter")) and within(*SERIAL_DAYS):
         times = pd.Timestamp("1899-12-30") + pd.Index(np.rint(numbers * 86_400).astype("m8[s]"))
-        options.note(
-            "date_format",
-            f"{name!r} holds spreadsheet day numbers: {texts[0]} is {times[0]}",
-            text=texts[0],
-            time=times[0],
-        )
+        _note_format(options, f"{name!r} holds spreadsheet day numbers", texts[0], times[0])
         return times
     for unit, scale in (("s", 1), ("ms", 1e3)):
         if (is_date or name.lower() == "time") and within(*UNIX_SECONDS, scale):
             times = pd.to_datetime(numbers, unit=unit)
-            options.note(
-                "date_format",
-                f"{name!r} holds Unix times: {texts[0]} is {times[0]} UTC",
-                text=texts[0],
-                time=times[0],
-            )
+            shown = f"{times[0]} UTC"
+            _note_format(options, f"{name!r} holds Unix times", texts[0], times[0], shown)
             return times
     if all(re.fullmatch(r"-?\d{1,18}", text) for text in texts):
         return pd.Index([int(text) for text in texts])
     is_whole = np.isfinite(numbers).all() and (numbers % 1 == 0).all() and within(-1e15, 1e15)
     return pd.Index(numbers.astype(np.int64) if is_whole else numbers)
+
+
+def _note_format(
+    options: Options, finding: str, text: str, time: pd.Timestamp, shown: str | None = None
+) -> None:
+    """Say how numbers were read as times, with one of them as the example."""
+    options.note("date_format", f"{finding}: {text} is {shown or time}", text=text, time=time)
 
 
 def _from_parts(table: Table, names: list[str]) -> pd.Index | None:
