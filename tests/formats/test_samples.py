@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import matdecorr as md
+from formats.behaviour import behaviour
 from matdecorr.io.model_file import MANIFEST, archive, migrations
 from matdecorr.io.model_file.schema import FORMAT_VERSION, RECORDS
 
@@ -43,6 +44,18 @@ def test_sample_opens_whole(path):
     else:
         components = model.transform(np.ones((1, *model.mean_.shape)))
         np.testing.assert_allclose(components, expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "path",
+    [x for x in SAMPLES if x.parent.name != "v1" and x.stem != "decorrelator"],
+    ids=lambda path: f"{path.parent.name}-{path.stem}",
+)
+def test_forecasts_intervals_residuals_and_updates_are_as_recorded(path):
+    with np.load(path.parent / "behaviour.npz") as file:
+        for key, found in behaviour(path).items():
+            expected = file[f"{path.stem}: {key}"]
+            np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-9, err_msg=key)
 
 
 def test_labels_and_dates_survive():
