@@ -9,9 +9,9 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
+from matdecorr.forecasting.candidates import CANDIDATES, SMOOTHING
 
 from benches.report import DATA, command_line
-from matdecorr.forecasting.candidates import CANDIDATES, SMOOTHING
 
 ARENA = DATA.parent / "arena"
 NO_ARENA = None if ARENA.is_dir() else "the real series are not at ../shared/arena"

@@ -14,7 +14,7 @@ from matdecorr.autoregression.blocks import BlockModel, BlockOptions
 from matdecorr.decorrelation.base import segmentation_of
 from matdecorr.decorrelation.groups.grouping import Rule
 from matdecorr.decorrelation.segmentation import Segmentation
-from matdecorr.forecasting.candidates.blocks import fit_blocks
+from matdecorr.forecasting.recipes import fit_blocks
 from matdecorr.simulate import Simulation
 
 OUTCOMES = ("correct", "merged", "split", "other")

@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 __all__ = [
-    "DRIFTS",
     "FACTORIZATION",
+    "FEATURES",
+    "LEVEL_PREDICTORS",
     "SCREEN_SLOTS",
-    "TRAITS",
     "continued_expm1",
     "cross_energy",
     "filter_cells",
@@ -31,6 +31,7 @@ __all__ = [
     "smooth",
     "smoothing_design",
     "smoothing_sizes",
+    "start_screen",
     "time_gram",
     "weighted_moment",
 ]
@@ -162,32 +163,39 @@ def continued_expm1(values: _Floats, limits: _Floats, *, threads: int) -> _Float
 SCREEN_SLOTS: Final[list[str]]
 """The first columns of a state of ``screen``. Each phase's volatility, index and count follow."""
 
+def start_screen(
+    values: NDArray[_Float], state: _Floats, period: int, *, rules: object, threads: int
+) -> None:
+    """Give a state ``(n, SCREEN_SLOTS)`` its first level and envelope, from ``(T, n)`` values.
+
+    It must be zeros but for the least envelope.
+    """
+
 def screen(
     values: NDArray[_Float],
     state: _Floats,
     phases: _Integers,
     *,
     limits: _Floats,
-    start: bool,
+    rules: object,
     threads: int,
     progress: _Progress = None,
 ) -> tuple[NDArray[_Float], NDArray[np.uint8]]:
     """Move a state ``(n, slots)``, in place, past ``(T, n)`` values in which NaN marks a gap.
 
-    ``phases`` ``(T,)`` are those of one season, or zeros. With ``start``, the state must be zeros
-    but for the least envelope, and gets its first level and envelope from these values. A surprise
-    is wild beyond its time step's ``limits`` ``(T,)``, which count envelopes.
+    ``phases`` ``(T,)`` are those of one season, or zeros. A surprise is wild beyond its time step's
+    ``limits`` ``(T,)``, which count envelopes. ``rules`` is a ``tuning.FilterRules``.
 
     Returns the values less their jumps, with expectations in place of gaps and wild values, and a
     flag for each: 0 ordinary, 1 a gap, 2 held back, 3 a confirmed jump, 4 taken by a cell whose
     envelope is above its ceiling.
     """
 
-TRAITS: Final[int]
+FEATURES: Final[int]
 """So many first slots of a state of ``smooth`` are mean sizes of a component's changes."""
 
-DRIFTS: Final[list[int]]
-"""The positions of the drifts among the predictors."""
+LEVEL_PREDICTORS: Final[list[str]]
+"""The names of the first predictors. Those of the seasons follow."""
 
 def smoothing_sizes(seasons: _Seasons) -> tuple[int, int, int]:
     """Return the slots and the lanes of a state of ``smooth``, and the number of predictors."""
@@ -198,8 +206,10 @@ def smooth(
     seasons: _Seasons,
     phases: _Integers,
     *,
+    rates: object,
     origins: Sequence[int],
     steps: Sequence[int],
+    positions: Sequence[float],
     coefficients: _Floats,
     bands: _Integers,
     kept: int,
@@ -214,7 +224,9 @@ def smooth(
 
     Returns the forecasts ``(origins, steps, n)`` and the first ``kept`` slots of the next state. An
     origin is the number of these values that it has seen.
-    ``coefficients`` is by step, band and predictor, and ``bands`` by component.
+    ``coefficients`` is by knot, band and predictor, and ``bands`` by component. ``positions`` place
+    the steps among the knots, between which the coefficients are interpolated. ``rates`` is a
+    ``tuning.SmootherRates``.
     """
 
 def smoothing_design(
@@ -224,6 +236,7 @@ def smoothing_design(
     phases: _Integers,
     steps: Sequence[int],
     *,
+    rates: object,
     threads: int,
 ) -> tuple[_Floats, _Floats]:
     """Return regression rows for the origins after the values that ``chosen`` ``(T, n)`` marks.

@@ -16,6 +16,7 @@ from typing import Any
 from sklearn import exceptions as _sklearn
 
 __all__ = [
+    "BoundWarning",
     "ConvergenceWarning",
     "EigenGapWarning",
     "EmptyCellWarning",
@@ -28,6 +29,7 @@ __all__ = [
     "ShortSeriesWarning",
     "SkippedWarning",
     "SlowWarning",
+    "StaleModelWarning",
 ]
 
 
@@ -52,6 +54,10 @@ class MatdecorrWarning(UserWarning):
         self.facts = facts
 
 
+class BoundWarning(MatdecorrWarning):
+    """Values pass a given bound, or forecasts reach an assumed one. Facts: `count`, `example`."""
+
+
 class ConvergenceWarning(MatdecorrWarning, _sklearn.ConvergenceWarning):
     """The likelihood's optimizer stopped short of its tolerance. Facts: `iterations`."""
 
@@ -61,7 +67,7 @@ class EigenGapWarning(MatdecorrWarning):
 
 
 class EmptyCellWarning(MatdecorrWarning):
-    """Some cells have no data, so their forecasts are NaN. Facts: `count`, `example`."""
+    """Some cells have no data, or none lately. Facts: `count`, `example`."""
 
 
 class GapWarning(MatdecorrWarning):
@@ -83,7 +89,7 @@ class OptionWarning(MatdecorrWarning):
 class OutlierWarning(MatdecorrWarning):
     """Some values lie far from all others of their cell, and were given little weight.
 
-    Facts: `count`, and `outliers`, the (time, row, column, value) of the wildest.
+    Facts: `count`, and `outliers`, the (time, row, column, value) of each, the latest first.
     """
 
 
@@ -97,3 +103,7 @@ class SkippedWarning(MatdecorrWarning):
 
 class SlowWarning(MatdecorrWarning):
     """The work that is about to start will take long. Facts: `seconds`, an estimate."""
+
+
+class StaleModelWarning(MatdecorrWarning):
+    """A fit that was kept no longer suits its series. Facts: its `fitted` and present `length`."""

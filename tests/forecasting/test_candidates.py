@@ -5,20 +5,20 @@ import warnings
 
 import numpy as np
 import pytest
-
-import matdecorr as md
-from designs import assert_close, ignore_doubts, mixed
-from matdecorr.autoregression import LinkedAR
 from matdecorr.forecasting.candidates import CANDIDATES, fit_candidates, suitable
-from matdecorr.forecasting.combination import Combination
-from matdecorr.forecasting.forecaster import description_of, findings_of
-from matdecorr.forecasting.options import Options
 from matdecorr.forecasting.stationary import (
     StationaryState,
     forecasts_from,
     prepare_for,
     training_of,
 )
+
+import matdecorr as md
+from designs import assert_close, ignore_doubts, mixed
+from matdecorr.autoregression import LinkedAR
+from matdecorr.forecasting.forecaster import description_of, findings_of
+from matdecorr.forecasting.models.combination import Combination
+from matdecorr.forecasting.options import Options
 from matdecorr.series.labels import strip
 
 

@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 
 import matdecorr as md
 from designs import as_frame, assert_close, ignore_doubts, ignore_gaps, labelled, mixed
-from matdecorr.forecasting.margins import margin_pvalues
+from matdecorr.forecasting.backtesting.margins import margin_pvalues
 
 pytestmark = [ignore_doubts, ignore_gaps]
 

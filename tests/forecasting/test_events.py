@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
 import matdecorr as md
-from matdecorr.preprocessing.shrinkage import shrunk_coefficients
+from matdecorr.preprocessing.events.shrinkage import shrunk_coefficients
 from matdecorr.series.holidays import Holidays
 from matdecorr.series.timeline import timeline_of
 

@@ -6,8 +6,8 @@ import pytest
 
 import matdecorr as md
 from designs import autoregression, ignore_doubts
-from matdecorr.preprocessing.periodicity import find_periods
-from matdecorr.preprocessing.periods import Seasons, calendar_periods
+from matdecorr.preprocessing.seasonality.periodicity import find_periods
+from matdecorr.preprocessing.seasonality.periods import Seasons, calendar_periods
 from matdecorr.series.timeline import timeline_of
 
 

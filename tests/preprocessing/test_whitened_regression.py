@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from matdecorr.preprocessing.whitened_regression import Whitening
+from matdecorr.preprocessing.events.whitened_regression import Whitening
 
 TIMES = np.arange(41)
 PHASES = TIMES % 12

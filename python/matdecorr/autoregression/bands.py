@@ -6,34 +6,34 @@ from scipy.cluster.vq import vq
 
 from matdecorr.runtime import slabs
 
-# With more bands, each has too few rows to move far from the coefficients of all.
-_MOST_BANDS = 16
 # The bands are found among the largest components, and others spread evenly over the rest.
 _LARGEST, _SPREAD = 32, 480
-# The traits are logarithms of ratios. These weights make a like difference in each matter alike.
+# The features are logarithms of ratios. These weights make a like difference in each matter alike.
 _KURTOSIS_WEIGHT, _SIZE_WEIGHT = 0.5, 0.15
 
 
-def find_bands(changes: np.ndarray, sizes: np.ndarray | None, order: np.ndarray) -> np.ndarray:
+def find_bands(
+    changes: np.ndarray, sizes: np.ndarray | None, order: np.ndarray, most: int
+) -> np.ndarray:
     """Each component's band, by Ward's clustering of how persistent, seasonal and spiky it is.
 
-    `changes` are the `_core.TRAITS` of the smoothers' state, and `sizes` say how much of the series
+    `changes` are the `_core.FEATURES` of the smoothers' state, and `sizes` say how much of the series
     each component makes, if they differ. `order` lists the components that vary, largest first.
     """
 
     def points(some: np.ndarray | slice) -> np.ndarray:
-        one, two, slow, seasonal, square, _ = changes[:, some].astype(np.float64) + 1e-12
-        traits = [np.log(two / one), np.log(slow / one), np.log(seasonal / one)]
-        traits.append(_KURTOSIS_WEIGHT * np.log(np.maximum(np.sqrt(square) / one, 1)))
+        one, two, slow, seasonal, square, _ = changes[:, some].astype(np.float64) + 1e-30
+        features = [np.log(two / one), np.log(slow / one), np.log(seasonal / one)]
+        features.append(_KURTOSIS_WEIGHT * np.log(np.maximum(np.sqrt(square) / one, 1)))
         if sizes is not None:
-            traits.append(_SIZE_WEIGHT * np.log(sizes[some] + 1e-12))
-        return np.stack(traits, axis=1)
+            features.append(_SIZE_WEIGHT * np.log(sizes[some] + 1e-12))
+        return np.stack(features, axis=1)
 
     count = changes.shape[1]
     sample = points(np.concatenate([order[:_LARGEST], evenly(order[_LARGEST:], _SPREAD)]))
     if len(sample) < 2:
         return np.zeros(count, np.int64)
-    clusters = fcluster(linkage(sample, "ward"), _MOST_BANDS, "maxclust")
+    clusters = fcluster(linkage(sample, "ward"), most, "maxclust")
     centres = np.array([sample[clusters == number].mean(axis=0) for number in np.unique(clusters)])
     nearest = [vq(points(x), centres, check_finite=False)[0] for x in slabs(count, changes.size)]
     return np.concatenate(nearest, dtype=np.int64)

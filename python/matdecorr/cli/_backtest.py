@@ -23,7 +23,7 @@ from matdecorr.cli._spelling import as_flags
 from matdecorr.cli._tables import check_table, write_table, write_text
 from matdecorr.exceptions import SkippedWarning
 from matdecorr.forecasting import Backtest, Forecaster
-from matdecorr.forecasting.comparison import joined, show_table
+from matdecorr.forecasting.backtesting.comparison import joined, show_table
 from matdecorr.io.reading import files_of
 from matdecorr.runtime import threads, using_threads
 

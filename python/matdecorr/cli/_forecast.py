@@ -18,7 +18,6 @@ from matdecorr.cli._models import only_forecaster
 from matdecorr.cli._outputs import check_picture, drafting, write_picture
 from matdecorr.cli._tables import check_table, write_table, write_text
 from matdecorr.forecasting import Forecaster
-from matdecorr.forecasting.events import EventState
 from matdecorr.io.reading import files_of
 from matdecorr.series import cf
 from matdecorr.series.labels import strip
@@ -51,7 +50,7 @@ def run(
         forecaster = (
             _load(saved, model, flags) if saved else only_forecaster(model or "auto", flags)
         )
-        labels = forecaster._labels if saved and hasattr(forecaster, "_labels") else None
+        labels = forecaster._fit.labels if saved else None
         exog = (
             _saved_exog(forecaster, names_in(flags.exog), data) if saved else names_in(flags.exog)
         )
@@ -63,7 +62,7 @@ def run(
             if not (exog or reader["quiet"]):
                 _note_empty_end(series.data)
             if saved:
-                forecaster.update(series, refit, exog=given.past)
+                forecaster.update(series, refit or None, exog=given.past)
             else:
                 forecaster.fit(series, exog=given.past)
 
@@ -117,17 +116,17 @@ def _load(saved: Sequence[Path], model: str | None, flags: ModelFlags) -> Foreca
 
 def _saved_exog(forecaster: Forecaster, named: list[str], data: Sequence[Path]) -> list[str]:
     """A saved model knows its regressors' names, unless it was fitted to plain arrays."""
-    state = getattr(forecaster, "_state", None)
-    if not isinstance(state, EventState) or not state.count:
+    events = forecaster._fit.events
+    if events is None or not events.count:
         if named:
             raise ValueError("The saved model was fitted without --exog. Leave it out.")
         return []
     if not data:
         raise ValueError(
-            f"The saved model needs the future of {', '.join(state.names or ['its regressors'])}. "
+            f"The saved model needs the future of {', '.join(events.names or ['its regressors'])}. "
             "Give a file beside it whose last lines have these columns, and the values empty."
         )
-    return named or list(state.names or ())
+    return named or list(events.names or ())
 
 
 def _long_table(results: dict[str, Any], last_time: Any) -> pd.DataFrame:

@@ -1,6 +1,5 @@
-"""The Forecaster: its options, and labels around a fitted state."""
+"""The Forecaster: its options, and labels around a `Fit`."""
 
-import math
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self, TypeAlias
@@ -15,15 +14,15 @@ from sklearn.utils.validation import check_is_fitted
 from matdecorr.decorrelation import TSPCA, Decorrelator
 from matdecorr.decorrelation import base as transformers
 from matdecorr.exceptions import MatdecorrWarning
-from matdecorr.forecasting.events import EventState, cells_with_data, expecting, fit_with_events
+from matdecorr.forecasting.diagnostics import findings, summary
+from matdecorr.forecasting.fit import Fit, check_horizon
 from matdecorr.forecasting.options import Options, jobs_of
-from matdecorr.forecasting.state import State, placed, placed_for
-from matdecorr.runtime import option, require_memory, using_threads
-from matdecorr.series.labels import Labels, strip, strip_steps
-from matdecorr.series.phrases import show_shape
+from matdecorr.forecasting.updating import updated
+from matdecorr.runtime import option, using_threads
+from matdecorr.series.labels import strip, strip_like
 from matdecorr.series.regressors import line_up
-from matdecorr.series.timeline import Timeline, regularize, timeline_of
-from matdecorr.series.validation import check_finite, check_integer, check_probability, in_memory
+from matdecorr.series.timeline import regularize, timeline_of
+from matdecorr.series.validation import check_integer, check_probability, in_memory
 
 Series: TypeAlias = np.ndarray | xr.DataArray | pd.DataFrame | pd.Series
 Exog: TypeAlias = Series | ArrayLike | Mapping[Any, Any] | None
@@ -37,8 +36,8 @@ class Forecaster(BaseEstimator):
     model : {"auto", "blocks", "mar", "var", "ar", "tspca", "mean", "naive"}, default="auto"
         "blocks" decorrelates the series and models each block alone; "tspca" does so for the
         flattened series. "mar", "var", "ar" and "mean" model the series as it is. "auto"
-        combines smoothers of a moving level, trend and seasons with stationary models, in the
-        cells and in transformed bases, by their errors on the last fifth of the data.
+        averages smoothers of a moving level, trend and seasons, in the cells and in transformed
+        bases, unless a stationary model clearly does better on the last part of the data.
         "naive" repeats the last value, or the last cycle if there is a season.
     decorrelator : Decorrelator or TSPCA, optional
         The options of the transform. It is cloned and fitted to the prepared series.
@@ -58,6 +57,10 @@ class Forecaster(BaseEstimator):
     holidays : str, optional
         A country or region, such as "AU" or "US-NY", whose public holidays and the days around
         them are known events. It needs dates, and the `holidays` extra.
+    bounds : "auto" or (float or None, float or None), default="auto"
+        The least and the largest value that a forecast or a quantile may take. With "auto",
+        model="auto" keeps any floor or ceiling that the data sit on, and what was never negative
+        stays so. (None, None) sets no bound.
     mar_method : {"ls", "mle"}, default="ls"
         Least squares or maximum likelihood for matrix autoregressions.
     n_jobs : int, optional
@@ -68,7 +71,7 @@ class Forecaster(BaseEstimator):
     decorrelator_ : Decorrelator, TSPCA or None
         The fitted transform of `prepared()`, if the forecasts use one.
     weights_ : dict of str to float
-        The weight of each model in the forecast, averaged over the steps that were validated.
+        The weight of each model in the forecast.
     periods_ : tuple of float
         The seasonal periods in use, in steps.
     last_time_ : Timestamp, Period, float or int
@@ -86,9 +89,7 @@ class Forecaster(BaseEstimator):
     (7, 6, 6)
     """
 
-    _state: State
-    _labels: Labels
-    _timeline: Timeline
+    _fit: Fit
 
     def __init__(
         self,
@@ -100,6 +101,7 @@ class Forecaster(BaseEstimator):
         difference: int = 0,
         *,
         holidays: str | None = None,
+        bounds: tuple[float | None, float | None] | str | None = "auto",
         mar_method: str = "ls",
         n_jobs: int | None = None,
     ) -> None:
@@ -110,6 +112,7 @@ class Forecaster(BaseEstimator):
         self.season = season
         self.difference = difference
         self.holidays = holidays
+        self.bounds = bounds
         self.mar_method = mar_method
         self.n_jobs = n_jobs
 
@@ -138,15 +141,15 @@ class Forecaster(BaseEstimator):
         """
         values, given, labels = strip(X)
         options = Options.of(self)
-        with using_threads(options.n_jobs):
-            values, times = regularize(placed(values, options, exog is not None), given)
+        with using_threads(jobs_of(self)):
+            values, times = regularize(options.placed(values, exog is not None), given)
             options.check_series(values, times, labels, len(values))
             timeline = timeline_of(times, len(values))
             regressors = line_up(exog, labels, timeline, np.arange(1 - len(values), 1), given)
-            state = fit_with_events(values, regressors, timeline, labels, options)
-            findings = state.findings(labels)
-        self._state, self._labels, self._timeline = state, labels, timeline
-        _warn(findings)
+            fit = Fit.of(values, regressors, timeline, labels, options)
+            found = findings.after_fit(fit)
+        self._fit = fit
+        _warn(found)
         return self
 
     def predict(self, horizon: int = 1, *, exog: Exog = None) -> Series:
@@ -164,13 +167,7 @@ class Forecaster(BaseEstimator):
         forecast : array, DataArray or DataFrame of shape (horizon, p, q) or (horizon, q)
             In the form, the units and the labels of the training series.
         """
-        check_is_fitted(self)
-        check_integer("horizon", horizon, 1)
-        state = self._expecting(horizon, exog)
-        with using_threads(jobs_of(self)):
-            forecast = state.forecast(horizon)
-            _warn(state.forecast_findings(forecast, self._labels))
-        return self._labelled(forecast)
+        return self._predict(horizon, [None], exog)[0]
 
     def predict_interval(
         self, horizon: int = 1, level: float = 0.9, *, exog: Exog = None
@@ -191,14 +188,9 @@ class Forecaster(BaseEstimator):
         lower, upper : array, DataArray or DataFrame
             Each shaped and labelled like the result of `predict`.
         """
-        check_is_fitted(self)
-        check_integer("horizon", horizon, 1)
         check_probability("level", level)
-        state = self._expecting(horizon, exog)
-        with using_threads(jobs_of(self)):
-            lower, upper = state.interval(horizon, level)
-            _warn(state.forecast_findings(state.forecast(horizon), self._labels))
-        return self._labelled(lower), self._labelled(upper)
+        lower, upper = self._predict(horizon, [(1 - level) / 2, (1 + level) / 2], exog)
+        return lower, upper
 
     def predict_quantiles(
         self,
@@ -224,28 +216,25 @@ class Forecaster(BaseEstimator):
             One for each quantile, shaped and labelled like the result of `predict`. They never
             cross, and those at 0.05 and 0.95 are the bounds of the interval of level 0.9.
         """
-        check_is_fitted(self)
-        check_integer("horizon", horizon, 1)
-        probabilities = _probabilities(quantiles)
-        state = self._expecting(horizon, exog)
-        with using_threads(jobs_of(self)):
-            found = state.quantiles(horizon, probabilities)
-            _warn(state.forecast_findings(state.forecast(horizon), self._labels))
-        return tuple(map(self._labelled, found))
+        return self._predict(horizon, _probabilities(quantiles), exog)
 
     def update(
-        self, X_new: Series | pd.Series | ArrayLike, refit: bool = False, *, exog: Exog = None
+        self, X_new: Series | pd.Series | ArrayLike, refit: bool | None = None, *, exog: Exog = None
     ) -> Self:
-        """Append new observations, so that forecasts start after them.
+        """Take new, late or revised observations. Forecasts start after the last time seen.
 
         Parameters
         ----------
         X_new : array, DataArray, DataFrame, Series or Dask array of shape (n, p, q) or (p, q)
-            Many time steps or one; for a vector series, (n, q) or (q,). Labels must be those of
-            the fit, in any order, and dates must go on from `last_time_`.
-        refit : bool, default=False
-            Whether to estimate the autoregressions again, as the paper does. The preparation, the
-            transform, the orders, the weights and the effects of events stay as fitted.
+            Many time steps or one; for a vector series, (n, q) or (q,). Times may overlap those
+            seen: a value then replaces the old one, and a gap leaves it. Labels that are absent are
+            gaps, and new ones join the series. Data without times follow `last_time_`.
+        refit : bool, optional
+            By default, model="auto" fits itself afresh when the series has grown by 5% or its
+            errors have gone off, and the other models keep their fit. True makes "auto" do so now;
+            the others then estimate their autoregressions again, as the paper does, and keep their
+            preparation, transform, orders and effects of events. False keeps the fit, and "auto"
+            warns when it has gone stale.
         exog : array, DataArray or DataFrame, optional
             The fit's regressors at these steps. With times as labels, it may cover others too.
 
@@ -254,25 +243,27 @@ class Forecaster(BaseEstimator):
         self : Forecaster
         """
         check_is_fitted(self)
-        values, times = strip_steps(X_new, self._labels)
-        before, labels = self._state, self._labels
+        before = self._fit
+        values, times, given = strip_like(X_new, before.labels)
+        labels, length = before.labels.including(given), len(before.seen)
         with using_threads(jobs_of(self)):
-            values = placed_for(values, before)
-            check_finite(values, gaps_allowed=True)
-            before.scale.check(values, times, labels)
-            values, timeline = self._timeline.extended(values, times)
-            regressors = line_up(exog, labels, self._timeline, np.arange(1, len(values) + 1), times)
-            state = expecting(before, regressors, ~np.isnan(values), self._timeline, labels)
-            state = state.updated(values, refit)
-            _warn(state.findings_since(before.shape[0], labels))
-        self._state, self._timeline = state, timeline
+            values = labels.align(values, given, allows_absent=True)
+            before.options.check_values(values, times, labels)
+            values, start = before.timeline.placed(values, times, length)
+            steps = np.arange(start, start + len(values)) - length + 1
+            regressors = line_up(exog, labels, before.timeline, steps, times)
+            fit = updated(
+                before, values, start, regressors, labels, None if refit is None else bool(refit)
+            )
+            _warn(findings.after_update(fit, before))
+        self._fit = fit
         return self
 
     def residuals(self) -> Series:
         """Give the one-step errors on all that has been seen: each value less its forecast.
 
-        They are in sample: the present coefficients and the filled gaps rest on the whole series.
-        For errors out of sample, see `backtest`.
+        Up to the latest fit they are in sample, since its coefficients rest on those values. After
+        it they are the errors of `predict`. For errors that are all out of sample, see `backtest`.
 
         Returns
         -------
@@ -282,8 +273,9 @@ class Forecaster(BaseEstimator):
         """
         check_is_fitted(self)
         with using_threads(jobs_of(self)):
-            errors = self._state.residuals()
-        return self._labels.attach(errors, self._timeline.at(np.arange(1 - len(errors), 1)))
+            errors = self._fit.residuals()
+        times = self._fit.timeline.at(np.arange(1 - len(errors), 1))
+        return self._fit.labels.attach(errors, times)
 
     def prepared(self) -> Series:
         """Give the series as the models see it: transformed, differenced, centred, scaled, filled.
@@ -295,7 +287,7 @@ class Forecaster(BaseEstimator):
         """
         check_is_fitted(self)
         with using_threads(jobs_of(self)):
-            series, labels = self._state.prepared(self._labels)
+            series, labels = summary.prepared(self._fit)
             return labels.attach(in_memory(series), None)
 
     def summary(self) -> str:
@@ -315,65 +307,64 @@ class Forecaster(BaseEstimator):
     def decorrelator_(self) -> Decorrelator | TSPCA | None:
         """The fitted transform of `prepared()`, or None if the forecasts use none."""
         check_is_fitted(self)
-        return self._state.transformer
+        return summary.transformer_of(self._fit)
 
     @property
     def weights_(self) -> dict[str, float]:
         """The weight of each model in the forecast, by its name. They sum to 1."""
         check_is_fitted(self)
-        return self._state.weights
+        return summary.weights_of(self._fit)
 
     @property
     def periods_(self) -> tuple[float, ...]:
         """The seasonal periods in use, in steps. Empty if there is no season."""
         check_is_fitted(self)
-        return self._state.periods
+        return self._fit.periods
 
     @property
     def last_time_(self) -> Any:
         """The label of the last time step seen, or its position if the series has no times."""
         check_is_fitted(self)
-        return self._timeline.end[0]
+        return self._fit.timeline.end[0]
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_state")
+        return hasattr(self, "_fit")
 
-    def _expecting(self, horizon: int, exog: Exog) -> State:
-        if exog is None and not isinstance(self._state, EventState):
-            return self._state
-        require_memory(
-            32.0 * horizon * math.prod(self._labels.shape),
-            f"A forecast of {horizon:,} steps",
-            "Lower the horizon.",
-        )
-        regressors = line_up(exog, self._labels, self._timeline, np.arange(1, horizon + 1))
-        cells = cells_with_data(self._state)
-        is_needed = np.broadcast_to(cells, (horizon, *cells.shape))
-        return expecting(self._state, regressors, is_needed, self._timeline, self._labels)
-
-    def _labelled(self, values: np.ndarray) -> Series:
-        return self._labels.attach(values, self._timeline.next(len(values)))
+    def _predict(
+        self, horizon: int, probabilities: Sequence[float | None], exog: Exog
+    ) -> tuple[Series, ...]:
+        """The quantiles at these probabilities, or for None the point forecast."""
+        check_is_fitted(self)
+        check_integer("horizon", horizon, 1)
+        fit = self._fit
+        check_horizon(horizon, fit.labels)
+        regressors = line_up(exog, fit.labels, fit.timeline, np.arange(1, horizon + 1))
+        with using_threads(jobs_of(self)):
+            forecast, free = fit.forecast(horizon, regressors)
+            found = [forecast.point if x is None else forecast.at(x) for x in probabilities]
+            _warn(findings.of_forecast(fit, free.point[0]), depth=1)
+        times = fit.timeline.next(horizon)
+        return tuple(fit.labels.attach(values[0], times) for values in found)
 
 
 def description_of(forecaster: Forecaster) -> list[str]:
     """The lines of the summary, without its warnings."""
     check_is_fitted(forecaster)
-    state = forecaster._state
-    return [f"Forecaster of {show_shape(*state.shape)}", *state.describe()]
+    return summary.describe(forecaster._fit)
 
 
 def prepared_of(forecaster: Forecaster) -> Series:
     """As `prepared`, but a series that lies on a cluster stays there."""
     check_is_fitted(forecaster)
     with using_threads(jobs_of(forecaster)):
-        series, labels = forecaster._state.prepared(forecaster._labels)
+        series, labels = summary.prepared(forecaster._fit)
     return labels.attach(series, None)
 
 
 def findings_of(forecaster: Forecaster) -> list[MatdecorrWarning]:
     """What the fit warned of and what the summary warns of, each once."""
     check_is_fitted(forecaster)
-    found = forecaster._state.findings(forecaster._labels)
+    found = findings.after_fit(forecaster._fit)
     if forecaster.decorrelator_ is not None:
         found += transformers.findings_of(forecaster.decorrelator_)
     return list({str(finding): finding for finding in found}.values())
@@ -391,7 +382,7 @@ def _probabilities(quantiles: Any) -> list[float]:
     return [float(probability) for probability in given]
 
 
-def _warn(findings: Iterable[MatdecorrWarning]) -> None:
+def _warn(found: Iterable[MatdecorrWarning], depth: int = 0) -> None:
     """Warn at the line that called the Forecaster's method."""
-    for finding in findings:
-        warnings.warn(finding, stacklevel=3)
+    for finding in found:
+        warnings.warn(finding, stacklevel=3 + depth)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from matdecorr.forecasting import Forecaster
-from matdecorr.forecasting.rolling import typical_changes
+from matdecorr.forecasting.backtesting.rolling import typical_changes
 from matdecorr.plot._canvas import (
     BLUE,
     GREY,

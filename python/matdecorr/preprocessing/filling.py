@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import ClassVar
 
 import numpy as np
 
@@ -23,7 +22,7 @@ class GapFilling:
     persistence: np.ndarray  # (p, q): each cell's lag-1 autocorrelation
     difference: int
     joint: KroneckerAR | None = None  # fitted when the first gap is met, if it beats the cells
-    may_be_joint: ClassVar[bool] = True
+    may_be_joint: bool = True
 
     def transform(
         self, history: History, new: Array, gaps: np.ndarray, cells: CellSelection
@@ -87,12 +86,6 @@ class GapFilling:
     def inverse_transform(self, levels: np.ndarray, gaps: np.ndarray, start: int = 0) -> np.ndarray:
         """A copy of the `levels` that begin at time `start`, with NaN in the `gaps` again."""
         return np.where(mask(gaps, levels.shape, start, start + len(levels)), np.nan, levels)
-
-
-class CellFilling(GapFilling):
-    """From each cell's own neighbours only, which is enough for models of each cell alone."""
-
-    may_be_joint = False
 
 
 def _interpolated(

@@ -6,16 +6,14 @@ import numpy as np
 
 from matdecorr.autoregression.cells import sample_cells
 from matdecorr.decorrelation.transform.centring import balance
-from matdecorr.preprocessing import seasons
 from matdecorr.preprocessing.cells import CONSTANT, DETERMINISTIC, RANDOM, CellSelection
-from matdecorr.preprocessing.clock import LocalClock
 from matdecorr.preprocessing.differences import Differences
 from matdecorr.preprocessing.filling import GapFilling
 from matdecorr.preprocessing.gaps import persistence
 from matdecorr.preprocessing.last_values import LastValues
 from matdecorr.preprocessing.pipeline import PROGRESS_LABEL, PreparedSeries
-from matdecorr.preprocessing.scales import Scale
-from matdecorr.preprocessing.totals import Totals
+from matdecorr.preprocessing.seasonality import harmonics
+from matdecorr.preprocessing.seasonality.clock import LocalClock
 from matdecorr.preprocessing.units import Units
 from matdecorr.runtime.history import History
 from matdecorr.runtime.jobs import Array, Slabs, gather
@@ -28,7 +26,7 @@ _ROUNDING = 1e-13
 
 
 class _CellStatistics(NamedTuple):
-    """Of each cell on the scale. The last two axes of every array are rows and columns."""
+    """Of each cell. The last two axes of every array are rows and columns."""
 
     kinds: np.ndarray
     first: np.ndarray  # the first value
@@ -40,29 +38,27 @@ class _CellStatistics(NamedTuple):
 
 def prepare(
     values: Array,
-    transform: str | None = None,
     periods: tuple[float, ...] = (),
     difference: int = 0,
     *,
     balanced: bool = True,
     clock: LocalClock | None = None,
-    finds_totals: bool = True,
-    filling: type[GapFilling] = GapFilling,
+    fills_jointly: bool = True,
 ) -> PreparedSeries:
-    """Fit every step to a raw (T, p, q) series, and apply it.
+    """Fit every step to a (T, p, q) series, and apply it.
 
     `balanced` gives each row and column a unit of its own; otherwise all cells share one.
     """
     length, p, q = values.shape
-    scale, differences = Scale(transform), Differences(difference)
-    frequencies = seasons.frequencies_of(periods, length - difference)
+    differences = Differences(difference)
+    frequencies = harmonics.frequencies_of(periods, length - difference)
     if periods:
-        sample = differences.transform(_sample(values, scale))
-        frequencies = seasons.with_peaks(frequencies, periods, sample)
-    regressors = seasons.design(frequencies, np.arange(difference, length), clock=clock)
+        sample = differences.transform(_sample(values))
+        frequencies = harmonics.with_peaks(frequencies, periods, sample)
+    regressors = harmonics.design(frequencies, np.arange(difference, length), clock=clock)
 
     def measure(slab: np.ndarray) -> _CellStatistics:
-        return _measure(scale.transform(np.array(slab, float)), differences, regressors)
+        return _measure(np.array(slab, float), differences, regressors)
 
     parts = Slabs.of_lines(values, PROGRESS_LABEL).map(measure)
     found = _CellStatistics(*(np.concatenate(x, axis=-2) for x in zip(*parts, strict=True)))
@@ -72,23 +68,18 @@ def prepare(
     unit = np.outer(*balance(deviation)) if balanced else np.full((p, q), deviation.max())
     # Without noise, levels matter only as the start from which differences are summed.
     unit = np.where(cells.random, unit, found.extent * (difference > 0))
-    series = PreparedSeries(
-        scale,
-        seasons.SeasonalMean(
+    return PreparedSeries(
+        harmonics.SeasonalMean(
             periods, frequencies, found.first, found.coefficients, difference, clock
         ),
         Units(unit),
-        filling(found.persistence, difference),
+        GapFilling(found.persistence, difference, may_be_joint=fills_jointly),
         cells,
         differences,
-        Totals.fit(values) if finds_totals else Totals(()),
         LastValues.unseen(int(cells.constant.sum())),
         levels=History.empty((p, q), prepared_dtype(values)),
         gaps=np.empty(0, int),
     ).extended(values)
-    if cells.constant.all() and np.isnan(series.constants.last).all():
-        raise ValueError("The series has no data: every value is missing.")
-    return series
 
 
 def _measure(
@@ -102,7 +93,7 @@ def _measure(
     extent = np.nan_to_num(np.fmax.reduce(np.abs(levels)))
     levels /= np.where(extent > 0, extent, 1)
     changes = differences.transform(levels)
-    coefficients = seasons.fit_mean(regressors, changes)
+    coefficients = harmonics.fit_mean(regressors, changes)
     changes -= regressors @ coefficients
     count = np.sum(~np.isnan(changes), axis=0)
     deviation = np.sqrt(np.nansum(changes**2, axis=0) / np.maximum(count, 1))
@@ -114,10 +105,10 @@ def _measure(
     return _CellStatistics(*(x.reshape(*x.shape[:-1], *values.shape[1:]) for x in flat))
 
 
-def _sample(values: Array, scale: Scale) -> np.ndarray:
-    """Some cells on the scale, each made to run from 0 to 1: (T, cells)."""
+def _sample(values: Array) -> np.ndarray:
+    """Some cells, each made to run from 0 to 1: (T, cells)."""
     sample = gather(sample_cells(values, max(8, _SAMPLED_VALUES // len(values))))
-    sample = scale.transform(sample.astype(np.float64))
+    sample = sample.astype(np.float64)
     sample -= np.fmin.reduce(sample)
     size = np.fmax.reduce(sample)
     return sample / np.where(size > 0, size, 1)

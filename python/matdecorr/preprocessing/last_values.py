@@ -8,8 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from matdecorr.preprocessing.scales import Scale
-
 
 @dataclass(frozen=True)
 class LastValues:
@@ -17,7 +15,7 @@ class LastValues:
 
     last: np.ndarray  # NaN before the first value
     age: np.ndarray  # steps since then
-    movement: np.ndarray  # the norm of the changes per root step, on the transformed scale
+    movement: np.ndarray  # the norm of the changes per root step
     changes: np.ndarray  # their number
 
     @classmethod
@@ -31,20 +29,20 @@ class LastValues:
     def of_cells(self, cells: slice) -> "LastValues":
         return LastValues(*(x[cells] for x in vars(self).values()))
 
-    def extended(self, values: np.ndarray, scale: Scale) -> "LastValues":
-        """After (T, cells) more values, in the user's units."""
+    def extended(self, values: np.ndarray) -> "LastValues":
+        """After (T, cells) more values."""
         values = np.vstack([self.last, values])
         position = np.arange(len(values))[:, None]
         latest = np.maximum.accumulate(np.where(np.isnan(values), 0, position))
         held = np.take_along_axis(values, latest, axis=0)
         times = np.where(latest == 0, -self.age, latest)
-        steps = scale.transform(values[1:]) - scale.transform(held[:-1])
+        steps = values[1:] - held[:-1]
         steps /= np.sqrt(position[1:] - times[:-1])
         movement = np.hypot(self.movement, np.hypot.reduce(np.nan_to_num(steps)))
         changes = self.changes + np.sum(~np.isnan(steps), axis=0)
         return LastValues(held[-1].copy(), len(values) - 1 - times[-1], movement, changes)
 
     def deviations(self, horizon: int) -> tuple[np.ndarray, np.ndarray]:
-        """Of the errors on the scale (horizon, cells), with their degrees of freedom (cells,)."""
+        """Of the errors (horizon, cells), with their degrees of freedom (cells,)."""
         steps, freedom = self.age + np.arange(1, horizon + 1)[:, None], np.maximum(self.changes, 1)
         return self.movement * np.sqrt(steps / freedom), freedom

@@ -1,12 +1,12 @@
-"""From a series in the user's units to one of mean zero without gaps, and back.
+"""From a series to one of mean zero without gaps, which autoregressions can take, and back.
 
-    scale → seasonal mean → units → gaps filled   gives the `levels`, which are kept;
-    selection of cells → differences              gives the stationary series, which models see.
+    seasonal mean → units → gaps filled   gives the `levels`, which are kept;
+    selection of cells → differences      gives the stationary series, which models see.
 
 The steps are fitted once, to the training data, and then only applied.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
@@ -18,13 +18,11 @@ from matdecorr.preprocessing.cells import DETERMINISTIC, CellSelection
 from matdecorr.preprocessing.differences import Differences
 from matdecorr.preprocessing.filling import GapFilling
 from matdecorr.preprocessing.last_values import LastValues
-from matdecorr.preprocessing.scales import Scale
-from matdecorr.preprocessing.seasons import SeasonalMean
-from matdecorr.preprocessing.totals import Totals
+from matdecorr.preprocessing.seasonality.harmonics import SeasonalMean
 from matdecorr.preprocessing.units import Units
 from matdecorr.runtime import slabs
 from matdecorr.runtime.history import LATEST_STEPS, History
-from matdecorr.runtime.jobs import Array, Slabs, gather
+from matdecorr.runtime.jobs import Array, Slabs, gather, is_dask, joined
 from matdecorr.series.validation import in_memory
 
 PROGRESS_LABEL = "Preparing the series"
@@ -46,19 +44,19 @@ class Origins:
 class PreparedSeries:
     """The fitted steps, and all the values seen so far. `prepare` makes one."""
 
-    scale: Scale
     mean: SeasonalMean
     units: Units
     filling: GapFilling
     cells: CellSelection
     differences: Differences
-    totals: Totals
     constants: LastValues
     levels: History  # (T, p, q)
     gaps: np.ndarray  # sorted flat indices of the levels that were filled
 
     def extended(self, values: Array) -> "PreparedSeries":
-        """With more raw (T, p, q) values. Gaps at the old end are filled again, from both sides."""
+        """With more (T, p, q) values. Gaps at the old end are filled again, from both sides."""
+        if not len(values):
+            return self
         start, (_, p, q), constant = len(self.levels), values.shape, self.cells.constant
         before = np.append(0, np.cumsum(constant.sum(axis=1)))
 
@@ -66,7 +64,7 @@ class PreparedSeries:
             constants = self.constants.of_cells(slice(before[rows.start], before[rows.stop]))
             # The flat index of these rows' first value at each time.
             offsets = (np.arange(start, start + len(values)) * p + rows.start) * q
-            steps = self.scale, self.mean.of_rows(rows), self.units.of_rows(rows)
+            steps = self.mean.of_rows(rows), self.units.of_rows(rows)
             return *steps, constant[rows], constants, start, offsets, self.levels.dtype
 
         new, found = Slabs.of_lines(values, PROGRESS_LABEL).unzip(
@@ -78,7 +76,6 @@ class PreparedSeries:
         return replace(
             self,
             filling=filling,
-            totals=self.totals.tested(values) if start else self.totals,
             constants=LastValues.joined(constants),
             levels=levels,
             gaps=gaps,
@@ -119,14 +116,14 @@ class PreparedSeries:
         counts[self.cells.constant] = constants.changes + ~np.isnan(constants.last)
         return counts
 
-    def observed_on_scale(self, times: slice) -> np.ndarray:
-        """The values at these times, on the scale and up to rounding. NaN marks a gap.
+    def observed(self, times: slice) -> np.ndarray:
+        """The values at these times, up to rounding. NaN marks a gap.
 
         Of a constant cell only the last value is kept, which stands at every time.
         """
         positions = np.arange(len(self.levels))[times]
         levels = self.filling.inverse_transform(gather(self.levels[times]), self.gaps, positions[0])
-        return self.on_scale(levels, positions, self.constants.last)
+        return self.restored(levels, positions, self.constants.last)
 
     def with_noise(self, stationary: Array) -> Array:
         """The stationary series with seeded noise in the constant cells that were filled."""
@@ -137,63 +134,57 @@ class PreparedSeries:
         noisy = partial(self.filling.joint.with_noise, cells=blank)
         return Slabs.whole(stationary, PROGRESS_LABEL).transform(noisy, stationary.dtype)
 
-    def describe(self) -> list[str]:
-        """A summary's line on the steps that the user can choose, if any is in use."""
-        periods = self.mean.periods
-        chosen = {
-            "transform": self.scale.name,
-            "season": periods[0] if len(periods) == 1 else periods,
-            "difference": self.differences.order,
-        }
-        steps = [f"{name} {value}" for name, value in chosen.items() if value]
-        return [f"Preparation: {', '.join(steps)}"] if steps else []
+    def emptied(self) -> "PreparedSeries":
+        """The fitted steps, before any value."""
+        return replace(
+            self,
+            constants=LastValues.unseen(len(self.constants.last)),
+            levels=History.empty(self.levels.shape[1:], self.levels.dtype.type),
+            gaps=self.gaps[:0],
+        )
 
-    def origin(self, lags: int) -> Origins:
-        """The end of the series, for a model that looks back so many steps."""
-        levels = gather(self.levels[-(lags + self.differences.order + 1) :])[:, None]
-        return Origins(np.array([len(self.levels)]), levels.copy(), self.constants.last[None])
+    def past_origins(self, lengths: np.ndarray, lags: int) -> Origins:
+        """The origins that had seen so many time steps, with the gaps as they are filled now."""
+        # The differences need one level more than they use, so the first may be repeated.
+        times = (lengths + np.arange(-lags - self.differences.order - 1, 0)[:, None]).clip(0)
+        levels = gather(self.levels[times.min() : times.max() + 1])[times - times.min()]
+        return Origins(lengths, levels, np.tile(self.constants.last, (len(lengths), 1)))
 
-    def origins(self, values: Array, seen: Sequence[int], lags: int) -> Origins:
-        """The origins at which `seen` (rising, from 0 up) of these further raw values are known.
+    def through(
+        self, values: Array, seen: np.ndarray, lags: int
+    ) -> tuple["PreparedSeries", Origins]:
+        """The series after these values, and the origins that have `seen` so many of them.
 
-        The series is extended from one origin to the next, because a gap that was filled from
+        With gaps, it is extended from one origin to the next, because a gap that was filled from
         both sides would tell an origin of its future.
         """
         # About as many time steps come from a cluster in any case, and one journey is quicker.
         values = gather(values) if len(values) <= LATEST_STEPS * len(seen) else values
-        series, first = self, self.origin(lags)
-        steps, count = len(first.levels), len(seen)
-        levels = np.empty((steps, count, *self.levels.shape[1:]), self.levels.dtype)
-        constants = np.empty((count, first.constants.shape[1]))
+        lengths, is_plain = len(self.levels) + seen, self.cells.random.all() and not len(self.gaps)
+        if is_plain and not is_dask(values) and not np.isnan(values).any():
+            series = self.extended(values)
+            return series, series.past_origins(lengths, lags)
+        series, found = self, []
         for number, (start, stop) in enumerate(pairwise([0, *seen])):
-            series = series.extended(values[start:stop]) if stop > start else series
-            levels[:, number] = gather(series.levels[-steps:])
-            constants[number] = series.constants.last
-        return Origins(len(self.levels) + np.array(seen), levels, constants)
+            series = series.extended(values[start:stop])
+            found.append(series.past_origins(lengths[[number]], lags))
+        levels, constants = joined((x.levels for x in found), 1), joined(x.constants for x in found)
+        return series.extended(values[seen[-1] :]), Origins(lengths, levels, constants)
 
     def future_levels(self, future: Iterable[np.ndarray], origins: Origins) -> Iterator[np.ndarray]:
         """The levels (N, p, q) that each next step of the stationary series implies."""
         changes = (self.cells.inverse_transform(step) * self.cells.random for step in future)
         return self.differences.inverse_transform(changes, origins.levels)
 
-    def on_scale(self, levels: np.ndarray, times: np.ndarray, constants: np.ndarray) -> np.ndarray:
+    def restored(self, levels: np.ndarray, times: np.ndarray, constants: np.ndarray) -> np.ndarray:
         """Levels (N, p, q) at these times, with their unit and their mean again."""
         values = self.mean.inverse_transform(self.units.inverse_transform(levels), times)
-        values[:, self.cells.constant] = self.scale.transform(constants)
-        return values
-
-    def in_units(self, on_scale: np.ndarray, constants: np.ndarray) -> np.ndarray:
-        """Values (N, p, q) in the user's units. Totals are not reconciled yet."""
-        values, constant = self.scale.inverse_transform(on_scale.copy()), self.cells.constant
-        # A constant must come back exactly, which the way through a scale would not do.
-        is_exact = on_scale[:, constant] == self.scale.transform(constants)
-        values[:, constant] = np.where(is_exact, constants, values[:, constant])
+        values[:, self.cells.constant] = constants
         return values
 
 
 def _levels_of(
     values: np.ndarray,
-    scale: Scale,
     mean: SeasonalMean,
     units: Units,
     is_constant: np.ndarray,
@@ -205,11 +196,11 @@ def _levels_of(
     """Of some rows from time `start` on: their levels, their gaps, and their constant cells."""
     levels, gaps = np.empty(values.shape, dtype), []
     for piece in slabs(len(values), values.size):
-        new = scale.transform(np.asarray(values[piece], np.float64))
+        new = np.asarray(values[piece], np.float64)
         new = units.transform(mean.transform(new, start + np.arange(piece.start, piece.stop)))
         if is_constant.any():
             new[:, is_constant] = 0
-            constants = constants.extended(values[piece, is_constant], scale)
+            constants = constants.extended(values[piece, is_constant])
         levels[piece] = new
         times, cells = np.divmod(np.flatnonzero(np.isnan(new)), is_constant.size)
         gaps.append(offsets[piece][times] + cells)

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from matdecorr.preprocessing.transformer import FixedTransformer, Forecast
 from matdecorr.runtime import option
-from matdecorr.runtime.jobs import Array
+from matdecorr.runtime.jobs import Array, Slabs
 from matdecorr.series.labels import Labels
 from matdecorr.series.phrases import show_time
 from matdecorr.series.validation import first_where
@@ -37,7 +38,7 @@ TRANSFORMS = tuple(_FUNCTIONS)
 
 
 @dataclass(frozen=True)
-class Scale:
+class Scale(FixedTransformer):
     """One of `TRANSFORMS`. With None, values come back as they are and are not copied."""
 
     name: str | None
@@ -57,6 +58,15 @@ class Scale:
 
     def inverse_transform(self, values: np.ndarray) -> np.ndarray:
         return _FUNCTIONS[self.name].inverse(values)
+
+    def transform_series(self, values: Array) -> Array:
+        if self.name is None:
+            return values
+        slabs = Slabs.of_lines(values, "Changing the scale")
+        return slabs.transform(lambda slab: self.transform(slab.astype(np.float64)), np.float64)
+
+    def inverse(self, forecast: Forecast) -> Forecast:
+        return forecast.map(self.inverse_transform)
 
     def check(self, values: Array, times: pd.Index | None, labels: Labels) -> None:
         """Refuse (T, p, q) values outside the domain, naming the first."""

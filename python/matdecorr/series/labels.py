@@ -77,22 +77,71 @@ class Labels:
                 result = result.assign_coords({name: index.rename(name)})
         return result.assign_coords({name: (dims, data) for name, dims, data in self.extras})
 
-    def align(self, values: Any, given: "Labels") -> Any:
-        """Put new data in this series' order of rows and columns, or refuse it."""
-        if self.names[1] != self.names[2] and given.names[1:] == self.names[:0:-1]:
-            values = values.transpose(0, 2, 1)
-            given = replace(given, rows=given.cols, cols=given.rows, shape=given.shape[::-1])
+    def including(self, given: "Labels") -> "Labels":
+        """With the labels of new data that these lack, after their own."""
+        given, grown = given._transposed() if self._is_transposed(given) else given, []
+        for axis, (own, new) in enumerate([(self.rows, given.rows), (self.cols, given.cols)]):
+            if own is not None and new is not None and not own.equals(new):
+                if not (is_known := new.isin(own)).any():
+                    raise ValueError(
+                        f"The {('row', 'column')[axis]} labels have none in common with those of "
+                        f"the fit: {new[:5].tolist()} against {own[:5].tolist()}. Give labels of "
+                        "the same kind, or fit again."
+                    )
+                own = own if is_known.all() else own.append(new[~is_known].unique())
+            grown.append(own)
+        rows, cols = grown
+        shape = (
+            self.shape[0] if rows is None else len(rows),
+            self.shape[1] if cols is None else len(cols),
+        )
+        cells = self.cells
+        if cells is not None and rows is not None and cols is not None:
+            # A frame keeps its columns, and gains the cells that the new data name.
+            cells = cells // self.shape[1] * shape[1] + cells % self.shape[1]
+            if given.cells is not None:
+                i, k = np.divmod(given.cells, given.shape[1])
+                named = rows.get_indexer(given.rows)[i] * shape[1] + cols.get_indexer(given.cols)[k]
+            else:
+                is_new = np.ones(shape, bool)
+                is_new[: self.shape[0], : self.shape[1]] = False
+                named = np.flatnonzero(is_new)
+            cells = pd.unique(np.append(cells, named))
+        # Nothing says what a further coordinate is at a new label.
+        changed = {
+            name for name, a, b in zip(self.names[1:], shape, self.shape, strict=True) if a != b
+        }
+        extras = tuple(extra for extra in self.extras if not changed & set(extra[1]))
+        return replace(self, shape=shape, rows=rows, cols=cols, cells=cells, extras=extras)
+
+    def _is_transposed(self, given: "Labels") -> bool:
+        return self.names[1] != self.names[2] and given.names[1:] == self.names[:0:-1]
+
+    def _transposed(self) -> "Labels":
+        p, q = self.shape
+        cells = None if self.cells is None else self.cells % q * p + self.cells // q
+        return replace(self, rows=self.cols, cols=self.rows, shape=(q, p), cells=cells)
+
+    def align(self, values: Any, given: "Labels", *, allows_absent: bool = False) -> Any:
+        """Put new data in this series' order of rows and columns, or refuse it.
+
+        Labels that are absent from it become gaps, if that is allowed.
+        """
+        if self._is_transposed(given):
+            values, given = values.transpose(0, 2, 1), given._transposed()
         for axis, (own, new) in enumerate([(self.rows, given.rows), (self.cols, given.cols)]):
             if own is None or new is None or own.equals(new):
                 continue
-            if not (own.is_unique and new.is_unique and set(own) == set(new)):
-                absent = [label for label in own.tolist() if label not in new]
-                unknown = [label for label in new.tolist() if label not in own]
+            absent, unknown = own[~own.isin(new)].tolist(), new[~new.isin(own)].tolist()
+            if not (own.is_unique and new.is_unique) or unknown or (absent and not allows_absent):
                 raise ValueError(
                     f"The {('row', 'column')[axis]} labels differ from those of the fit: missing "
                     f"{absent[:5]}, unknown {unknown[:5]}. Give the same labels, each once."
                 )
-            values = np.take(values, new.get_indexer(own), axis=axis + 1)
+            positions = new.get_indexer(own)
+            values = np.take(values, positions.clip(0), axis=axis + 1)
+            if absent:
+                values = np.where(np.expand_dims(positions < 0, 1 - axis), np.nan, values)
         if values.shape[1:] != self.shape:
             raise ValueError(
                 f"Each time step must have shape {self.shape[self.vector :]}, as in the fit; got "
@@ -118,11 +167,11 @@ def strip(series: Any) -> tuple[Any, pd.Index | None, Labels]:
     return values, None, Labels("array", vector, values.shape[1:])
 
 
-def strip_steps(series: Any, like: Labels) -> tuple[Any, pd.Index | None]:
-    """Strip one time step or many of a series with known labels, in the order of those."""
+def strip_like(series: Any, like: Labels) -> tuple[Any, pd.Index | None, Labels]:
+    """As `strip`, for one time step or many of a series whose form is known."""
     if like.kind == "series" and isinstance(series, pd.Series):
         # One series has no labels to match, so its name may differ.
-        return strip(series)[:2]
+        return *strip(series)[:2], like
     if like.kind == "series" and np.ndim(series) < 2 and not isinstance(series, xr.DataArray):
         series = np.ma.atleast_1d(series)[:, None]
     if isinstance(series, pd.Series):
@@ -130,16 +179,14 @@ def strip_steps(series: Any, like: Labels) -> tuple[Any, pd.Index | None]:
             series.name is not None and like.kind == "pandas"
         )
         values, times, given = strip(series.to_frame().T)
-        return like.align(values, given), times if dated else None
+        return values, times if dated else None, given
     if isinstance(series, pd.DataFrame):
         if series.columns.nlevels == 1 and not like.vector:
-            series = series.stack(future_stack=True).to_frame().T
-            values, _, given = strip(series)
-            return like.align(values, given), None
+            values, _, given = strip(series.stack(future_stack=True).to_frame().T)
+            return values, None, given
     elif np.ndim(series) == 2 - like.vector:
         series = _one_step(series, like)
-    values, times, given = strip(series)
-    return like.align(values, given), times
+    return strip(series)
 
 
 def _one_step(step: Any, like: Labels) -> Any:

@@ -30,6 +30,42 @@ class Regressors:
     def during(self, times: slice) -> "Regressors":
         return replace(self, values=tuple(x[times] for x in self.values))
 
+    def shaped(self, shapes: Sequence[tuple[int, ...]]) -> "Regressors":
+        """With time steps of these shapes, once `check_shared` has passed them."""
+        found = []
+        for values, shape in zip(self.values, shapes, strict=True):
+            shared = tuple(axis for axis, size in enumerate(shape, 1) if size == 1)
+            values = np.fmax.reduce(values, shared, keepdims=True)
+            found.append(np.array(np.broadcast_to(values, (len(values), *shape))))
+        return replace(self, values=tuple(found))
+
+    def corner(self, shape: tuple[int, ...]) -> "Regressors":
+        """Those of so many first rows and columns."""
+        return replace(self, values=tuple(x[:, : shape[0], : shape[1]] for x in self.values))
+
+    def padded(self, shape: tuple[int, ...]) -> "Regressors":
+        """For a matrix that has grown to this shape. A shared one holds for the new cells too."""
+
+        def pad(values: np.ndarray) -> np.ndarray:
+            extra = [
+                (0, (new - old) * (old > 1))
+                for new, old in zip(shape, values.shape[1:], strict=True)
+            ]
+            return np.pad(values, [(0, 0), *extra], constant_values=np.nan)
+
+        return replace(self, values=tuple(map(pad, self.values)))
+
+    def overwritten(self, new: "Regressors", start: int = 0) -> "Regressors":
+        """With the `new` ones from time `start` on, wherever they have a value."""
+        found = []
+        for old, values in zip(self.values, new.values, strict=True):
+            shape = np.broadcast_shapes(old.shape[1:], values.shape[1:])
+            merged = np.full((max(len(old), start + len(values)), *shape), np.nan)
+            merged[: len(old)] = old
+            np.copyto(merged[start : start + len(values)], values, where=~np.isnan(values))
+            found.append(merged)
+        return replace(self, values=tuple(found))
+
     def like_fit(self, count: int, names: tuple[str, ...] | None) -> "Regressors":
         """In the order of the fit's regressors, of which there were `count`."""
         if count and not self.values:
@@ -172,7 +208,7 @@ def _strip_one(part: Any, labels: Labels) -> tuple[np.ndarray, pd.Index | None]:
             part = part.transpose(*(dim for dim in labels.names if dim in part.dims))
         try:
             values, times, own = strip(part)
-            values = _numbers(labels.align(values, own))
+            values = _numbers(labels.align(values, own, allows_absent=True))
         except (TypeError, ValueError) as error:
             raise type(error)(f"{option('exog')} does not match the series. {error}") from None
     else:

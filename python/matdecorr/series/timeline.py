@@ -30,48 +30,53 @@ class Timeline:
         """The times so many steps after the last, or before it."""
         return self.calendar.shifted(self.end[0], steps)
 
-    def extended(self, values: Array, times: pd.Index | None) -> tuple[Array, "Timeline"]:
-        """New values with gaps for any times absent among them, and the timeline after them."""
-        expected = self.next(len(values))
-        if self.labelled and times is not None:
-            times = typed_times(times)
-            _check_kind(times[0], self.end[0])
-            if not _same(times, expected, self.calendar.step):
-                values, expected = self._placed(values, times)
-        return values, replace(self, end=expected[-1:])
+    def advanced(self, count: int) -> "Timeline":
+        return replace(self, end=self.next(count)[-1:]) if count else self
 
-    def _placed(self, values: Array, times: pd.Index) -> tuple[Array, pd.Index]:
-        grid = self.next(20 * len(times) + 200)
-        try:
-            if grid.dtype.kind == "f":
-                positions = grid.get_indexer(
-                    times, "nearest", tolerance=_SLACK * self.calendar.step
-                )
-            else:
-                positions = grid.get_indexer(times)
-        except (TypeError, ValueError):
-            positions = np.full(len(times), -1)
-        # A few days cannot show their working week, so the reader fills days off with gaps.
-        if positions[0] == 0 and self.calendar.unit == "weekday":
-            kept = (positions >= 0) | ~gather(np.isnan(values).all(axis=(1, 2)))
-            values, times, positions = values[kept], times[kept], positions[kept]
-        if positions[0] != 0:
+    def placed(self, values: Array, times: pd.Index | None, length: int) -> tuple[Array, int]:
+        """New values with gaps for any times absent among them, and the position of the first.
+
+        The timeline has had `length` time steps. Values from before those are left out.
+        """
+        if not self.labelled or times is None:
+            return values, length
+        is_counted = isinstance(times, pd.RangeIndex) and times.start == 0
+        times = typed_times(times)
+        _check_kind(times[0], self.end[0])
+        if _same(times, self.next(len(values)), self.calendar.step):
+            return values, length
+        grid = self.at(np.arange(1 - length, 20 * len(times) + 200))
+        following = show_time(grid[length])
+        if is_counted and len(times) < length:
             raise ValueError(
-                f"The new data must start at {show_time(grid[0])}, the time after the model's "
-                f"last; it starts at {show_time(times[0])}. Drop times already seen, or add absent "
-                "ones as missing values."
+                f"The new data must start at {following}, the time after the model's last; its "
+                "lines count from 0, as they do when no index is set. Give it its times, or give "
+                "an array."
+            )
+        positions = _positions(grid, times, self.calendar.step)
+        kept = np.arange(len(times)) >= np.argmax(positions == 0) * (times[0] != grid[0])
+        # A few days cannot show their working week, so the reader fills days off with gaps.
+        if self.calendar.unit == "weekday" and (positions >= 0).any():
+            kept &= (positions >= 0) | ~gather(np.isnan(values).all(axis=(1, 2)))
+        if not kept.all():
+            values, times, positions = values[kept], times[kept], positions[kept]
+        if not 0 <= positions[0] <= length:
+            raise ValueError(
+                f"The new data must start at {following}, the time after the model's last, or at "
+                f"a time already seen; it starts at {show_time(times[0])}. Add absent times as "
+                "missing values."
             )
         if len(wrong := np.flatnonzero(np.diff(positions) <= 0)):
             raise ValueError(
                 f"The new time {show_time(times[wrong[0] + 1])} does not follow "
                 f"{show_time(times[wrong[0]])} on the model's calendar. Correct or sort the times."
             )
-        return _spread(values, positions), grid[: positions[-1] + 1]
+        return _spread(values, positions - positions[0]), int(positions[0])
 
 
 def regularize(values: Array, times: pd.Index | None) -> tuple[Array, pd.Index | None]:
     """Insert absent times as gaps. Times on no calendar are replaced by their positions."""
-    if times is None or len(times) < 2:
+    if times is None:
         return values, times
     times = typed_times(times)
     if times.inferred_type != "string" and not (times.is_monotonic_increasing and times.is_unique):
@@ -81,6 +86,12 @@ def regularize(values: Array, times: pd.Index | None) -> tuple[Array, pd.Index |
         )
     try:
         grid = regular_times(times)
+        if (
+            len(times) == 1
+            and getattr(times, "freq", None) is None
+            and times.dtype.kind not in "iu"
+        ):
+            infer_calendar(times)
     except (TypeError, ValueError) as error:
         message = "The times are taken as equal steps, and forecasts are numbered, not dated."
         warnings.warn(IrregularTimesWarning(f"{message} {error}", reason=str(error)), stacklevel=3)
@@ -91,8 +102,14 @@ def regularize(values: Array, times: pd.Index | None) -> tuple[Array, pd.Index |
 
 
 def timeline_of(times: pd.Index | None, length: int) -> Timeline:
-    index = pd.RangeIndex(length) if times is None else times
-    return Timeline(infer_calendar(index), index[-1:], times is not None)
+    if times is None:
+        return Timeline(Calendar("number"), pd.RangeIndex(length)[-1:], False)
+    # One time alone cannot show its step, unless it comes with a frequency.
+    is_single = len(times) == 1 and isinstance(times, pd.DatetimeIndex)
+    index = pd.date_range(times[0], periods=30, freq=times.freq) if is_single else times
+    if len(times) == 1 and times.dtype.kind in "iu":
+        return Timeline(Calendar("number"), times, True)
+    return Timeline(infer_calendar(index), times[-1:], True)
 
 
 def typed_times(times: pd.Index) -> pd.Index:
@@ -112,6 +129,16 @@ def _check_kind(new: object, last: object) -> None:
             f"The new data are on the {kinds[0]} calendar, but the model is on the {kinds[1]} one. "
             "Convert them, with xarray's convert_calendar."
         )
+
+
+def _positions(grid: pd.Index, times: pd.Index, step: float) -> np.ndarray:
+    """Of the times on the grid, or -1."""
+    try:
+        if grid.dtype.kind == "f":
+            return grid.get_indexer(times, "nearest", tolerance=_SLACK * step)
+        return grid.get_indexer(times)
+    except (TypeError, ValueError):
+        return np.full(len(times), -1)
 
 
 def _same(times: pd.Index, expected: pd.Index, step: float) -> bool:

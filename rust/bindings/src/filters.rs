@@ -1,8 +1,8 @@
 //! The functions of `_core` that run causal filters over a `(T, n)` series of cells or components.
 
 use matdecorr_core::Real;
-use matdecorr_core::screen as screening;
-use matdecorr_core::smoothing::{self, Calendar, Output, Request, Rows, Season};
+use matdecorr_core::screen::{self as screening, Rules};
+use matdecorr_core::smoothing::{self, Calendar, Output, Rates, Request, Rows, Season};
 use ndarray::{Ix1, Ix2, Ix3};
 use numpy::prelude::*;
 use numpy::{Element, PyArray2, PyReadwriteArray2};
@@ -28,6 +28,54 @@ macro_rules! by_dtype {
     };
 }
 
+/// Fills a struct of settings from the attributes of a Python object that have the same names.
+macro_rules! settings {
+    ($object:expr, $kind:ident { $($field:ident),* }) => {
+        $kind { $($field: $object.getattr(stringify!($field))?.extract()?),* }
+    };
+}
+
+fn rules_of(rules: &Object) -> PyResult<Rules> {
+    Ok(settings!(
+        rules,
+        Rules {
+            ordinary_ratio,
+            widening,
+            ignored,
+            apart,
+            growth,
+            trial,
+            learning_cycles,
+            level_rate,
+            season_rate,
+            phase_rate,
+            fast_rate,
+            slow_rate
+        }
+    ))
+}
+
+fn rates_of(rates: &Object) -> PyResult<Rates> {
+    Ok(settings!(
+        rates,
+        Rates {
+            means,
+            reach,
+            resistant,
+            level_clip,
+            index_clip,
+            slopes,
+            volatilities,
+            features,
+            indices,
+            effects,
+            slow_effect,
+            window,
+            amplitude
+        }
+    ))
+}
+
 fn counts(name: &str, values: Vec<i64>) -> PyResult<Vec<usize>> {
     values.into_iter().map(|value| count(name, value, 0)).collect()
 }
@@ -48,19 +96,43 @@ fn writable<'py>(state: &Object<'py>) -> PyResult<PyReadwriteArray2<'py, f64>> {
 }
 
 #[pyfunction]
-#[pyo3(signature = (values, state, phases, *, limits, start, threads, progress=None))]
+#[pyo3(signature = (values, state, period, *, rules, threads))]
+pub fn start_screen<'py>(
+    values: &Object<'py>,
+    state: &Object<'py>,
+    period: i64,
+    rules: &Object<'py>,
+    threads: i64,
+) -> PyResult<()> {
+    fn typed<'py, F: Real + Element>(
+        values: &Object<'py>,
+        state: &Object<'py>,
+        period: usize,
+        rules: &Rules,
+        threads: i64,
+    ) -> PyResult<()> {
+        let (py, values) = (values.py(), borrow::<F, Ix2>("values", values, EITHER)?);
+        let mut state = writable(state)?;
+        let (values, state) = (values.as_array(), state.as_array_mut());
+        run(py, threads, None, |runner| screening::start(values, state, period, rules, runner))
+    }
+    by_dtype!(values, typed(state, count("period", period, 1)?, &rules_of(rules)?, threads))
+}
+
+#[pyfunction]
+#[pyo3(signature = (values, state, phases, *, limits, rules, threads, progress=None))]
 pub fn screen<'py>(
     values: &Object<'py>,
     state: &Object<'py>,
     phases: &Object<'py>,
     limits: &Object<'py>,
-    start: bool,
+    rules: &Object<'py>,
     threads: i64,
     progress: Option<Py<PyAny>>,
 ) -> Tuple<'py> {
     fn typed<'py, F: Real + Element>(
         values: &Object<'py>,
-        (state, phases, limits, start): (&Object<'py>, &Object<'py>, &Object<'py>, bool),
+        (state, phases, limits, rules): (&Object<'py>, &Object<'py>, &Object<'py>, &Rules),
         threads: i64,
         progress: Option<Py<PyAny>>,
     ) -> Tuple<'py> {
@@ -70,11 +142,11 @@ pub fn screen<'py>(
         let limits = borrow("limits", limits, "float64")?;
         let limits = limits.as_array();
         let (cleaned, flags) = run(py, threads, progress, |runner| {
-            screening::screen(values, state, phases, limits, start, runner)
+            screening::screen(values, state, phases, limits, rules, runner)
         })?;
         (cleaned.into_pyarray(py), flags.into_pyarray(py)).into_pyobject(py)
     }
-    by_dtype!(values, typed((state, phases, limits, start), threads, progress))
+    by_dtype!(values, typed((state, phases, limits, &rules_of(rules)?), threads, progress))
 }
 
 #[pyfunction]
@@ -86,8 +158,8 @@ pub fn smoothing_sizes(seasons: Vec<(i64, bool)>) -> PyResult<(usize, usize, usi
 
 #[pyfunction]
 #[pyo3(signature = (
-    values, state, seasons, phases, *, origins, steps, coefficients, bands, kept, threads,
-    progress=None
+    values, state, seasons, phases, *, rates, origins, steps, positions, coefficients, bands, kept,
+    threads, progress=None
 ))]
 #[expect(clippy::too_many_arguments, reason = "Python passes these by keyword")]
 pub fn smooth<'py>(
@@ -95,8 +167,10 @@ pub fn smooth<'py>(
     state: &Object<'py>,
     seasons: Vec<(i64, bool)>,
     phases: &Object<'py>,
+    rates: &Object<'py>,
     origins: Vec<i64>,
     steps: Vec<i64>,
+    positions: Vec<f64>,
     coefficients: &Object<'py>,
     bands: &Object<'py>,
     kept: i64,
@@ -105,7 +179,7 @@ pub fn smooth<'py>(
 ) -> Tuple<'py> {
     fn typed<'py, F: Real + Element>(
         values: &Object<'py>,
-        (state, calendar, request, kept): (&Object<'py>, Calendar, Request, usize),
+        (state, calendar, rates, request, kept): (&Object<'py>, Calendar, &Rates, Request, usize),
         threads: i64,
         progress: Option<Py<PyAny>>,
     ) -> Tuple<'py> {
@@ -119,7 +193,7 @@ pub fn smooth<'py>(
         let output =
             Output { forecasts: borrowed.0.as_array_mut(), next: borrowed.1.as_array_mut() };
         run(py, threads, progress, |runner| {
-            smoothing::smooth(values, state, calendar, request, output, runner)
+            smoothing::smooth(values, state, calendar, rates, request, output, runner)
         })?;
         (forecasts, next).into_pyobject(py)
     }
@@ -129,18 +203,27 @@ pub fn smooth<'py>(
     let bands = borrow("bands", bands, "int64")?;
     let calendar = Calendar { seasons: &seasons, phases: phases.as_array() };
     let (coefficients, bands) = (coefficients.as_array(), bands.as_array());
-    let request = Request { origins: &origins, steps: &steps, coefficients, bands };
-    by_dtype!(values, typed((state, calendar, request, count("kept", kept, 0)?), threads, progress))
+    let request =
+        Request { origins: &origins, steps: &steps, positions: &positions, coefficients, bands };
+    by_dtype!(
+        values,
+        typed(
+            (state, calendar, &rates_of(rates)?, request, count("kept", kept, 0)?),
+            threads,
+            progress
+        )
+    )
 }
 
 #[pyfunction]
-#[pyo3(signature = (values, chosen, seasons, phases, steps, *, threads))]
+#[pyo3(signature = (values, chosen, seasons, phases, steps, *, rates, threads))]
 pub fn smoothing_design<'py>(
     values: &Object<'py>,
     chosen: &Object<'py>,
     seasons: Vec<(i64, bool)>,
     phases: &Object<'py>,
     steps: Vec<i64>,
+    rates: &Object<'py>,
     threads: i64,
 ) -> Tuple<'py> {
     let (py, values) = (values.py(), floats::<Ix2>("values", values)?);
@@ -148,8 +231,9 @@ pub fn smoothing_design<'py>(
     let (seasons, steps) = (seasons_of(seasons)?, counts("steps", steps)?);
     let calendar = Calendar { seasons: &seasons, phases: phases.as_array() };
     let (values, chosen) = (values.as_array(), chosen.as_array());
+    let rates = rates_of(rates)?;
     let found = run(py, threads, None, |runner| {
-        smoothing::design(values, chosen, calendar, &steps, runner)
+        smoothing::design(values, chosen, calendar, &rates, &steps, runner)
     })?;
     (found.common.into_pyarray(py), found.specific.into_pyarray(py)).into_pyobject(py)
 }

@@ -19,7 +19,9 @@ mod _core {
     use crate::arrays::{SeriesArray, borrow, count, empty, floats};
     use crate::call::{exception, run};
     #[pymodule_export]
-    use crate::filters::{huber_sums, screen, smooth, smoothing_design, smoothing_sizes};
+    use crate::filters::{
+        huber_sums, screen, smooth, smoothing_design, smoothing_sizes, start_screen,
+    };
 
     type Object<'py> = Bound<'py, PyAny>;
     type Matrix<'py> = Bound<'py, PyArray2<f64>>;
@@ -29,9 +31,10 @@ mod _core {
     #[pymodule_export]
     const SCREEN_SLOTS: [&str; 17] = matdecorr_core::screen::SCREEN_SLOTS;
     #[pymodule_export]
-    const DRIFTS: [usize; 2] = matdecorr_core::smoothing::DRIFTS;
+    const LEVEL_PREDICTORS: [&str; matdecorr_core::smoothing::LEVEL_PREDICTORS.len()] =
+        matdecorr_core::smoothing::LEVEL_PREDICTORS;
     #[pymodule_export]
-    const TRAITS: usize = matdecorr_core::smoothing::TRAITS;
+    const FEATURES: usize = matdecorr_core::smoothing::FEATURES;
 
     #[pyfunction]
     #[pyo3(signature = (

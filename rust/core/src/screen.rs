@@ -13,28 +13,31 @@ use crate::error::ensure;
 use crate::memory::{CACHE_LINE, prefetch, zeros};
 use crate::{Real, Result, Runner};
 
-/// An ordinary surprise can be this many times the mean one.
-const ORDINARY_RATIO: f64 = 3.0;
-/// Each wild value widens the envelope by this factor, so that a cell which stays wild is believed.
-const WIDENING: f64 = 1.5;
-/// The first envelope leaves out the largest changes: this many, which is two spikes, or this
-/// share of them if that is more. Of few changes, it leaves out at most the last share.
-const IGNORED_CHANGES: usize = 4;
-const IGNORED_SHARE: usize = 50;
-const MOST_IGNORED_SHARE: usize = 8;
-/// Within that share, it also leaves out any changes that are this many times all the others.
-const APART: f64 = 10.0;
-/// Each surprise beyond the ordinary raises that bound by this factor, to follow lasting growth.
-const GROWTH: f64 = 1.02;
-/// A cell that starts without an envelope is believed until it has been surprised this often.
-const TRIAL: f64 = 8.0;
-/// After these cycles the season is known, and its swings leave the envelope.
-const LEARNING_CYCLES: usize = 2;
-const LEVEL_RATE: f64 = 0.3;
-const SEASON_RATE: f64 = 0.2;
-const PHASE_VOLATILITY_RATE: f64 = 0.08;
-const FAST_RATE: f64 = 0.15;
-const SLOW_RATE: f64 = 0.02;
+/// The settings of the filter. The caller chooses them, and keeps them beside a state.
+#[derive(Debug, Clone, Copy)]
+pub struct Rules {
+    /// An ordinary surprise can be this many times the mean one.
+    pub ordinary_ratio: f64,
+    /// Each wild value widens the envelope by this factor.
+    pub widening: f64,
+    /// The first envelope leaves out the largest changes: this many, or one in so many if that is
+    /// more, but at most one in the third number.
+    pub ignored: [usize; 3],
+    /// Within that share, it also leaves out any changes that are this many times all the others.
+    pub apart: f64,
+    /// Each surprise beyond the ordinary raises that bound by this factor.
+    pub growth: f64,
+    /// A cell that starts without an envelope is believed until it has been surprised this often.
+    pub trial: f64,
+    /// After these cycles the season is known, and its swings leave the envelope.
+    pub learning_cycles: usize,
+    pub level_rate: f64,
+    pub season_rate: f64,
+    pub phase_rate: f64,
+    pub fast_rate: f64,
+    pub slow_rate: f64,
+}
+
 /// Cells that a task follows together: a cache line of flags.
 const TILE: usize = 64;
 /// Lines of a tile lie far apart, so the one this many time steps ahead is asked for.
@@ -118,19 +121,46 @@ unsafe impl bytemuck::Pod for Cell {}
 unsafe impl bytemuck::Zeroable for Phase {}
 unsafe impl bytemuck::Pod for Phase {}
 
+/// Gives each cell its first level and envelope, from `(T, n)` values whose season has this period.
+///
+/// The `state` has only `SCREEN_SLOTS`, and must be zeros but for the least envelope.
+pub fn start<F: Real>(
+    values: ArrayView2<F>,
+    mut state: ArrayViewMut2<f64>,
+    period: usize,
+    rules: &Rules,
+    runner: Runner,
+) -> Result<()> {
+    let shape = (values.ncols(), SCREEN_SLOTS.len());
+    ensure!(state.is_standard_layout() && state.dim() == shape, "state must have shape {shape:?}");
+    let tiles =
+        values.axis_chunks_iter(Axis(1), TILE).zip(state.axis_chunks_iter_mut(Axis(0), TILE));
+    runner.for_each(
+        tiles,
+        FLOPS_PER_VALUE * values.len() as f64,
+        |scratch: &mut Scratch, (values, state), _| {
+            let cells: &mut [Cell] =
+                bytemuck::cast_slice_mut(state.into_slice().expect("the state is contiguous"));
+            for (cell, column) in cells.iter_mut().zip(values.columns()) {
+                cell.start(column, period, rules, scratch);
+            }
+            Ok(())
+        },
+    )
+}
+
 /// Moves `state` past the `(T, n)` values, whose `phases` are those of one season, or all zero.
 ///
 /// A surprise is wild beyond its time step's `limits`, which count envelopes and are at least 1.
-/// A cell's line of the state is `SCREEN_SLOTS` and then three slots for each phase. With `start`,
-/// it must be zeros but for the least envelope, and gets its first level and envelope from these
-/// values. Returns the values without their jumps and with expectations in place of gaps and wild
-/// ones, and what became of each.
+/// A cell's line of the state is `SCREEN_SLOTS` and then three slots for each phase. Returns the
+/// values without their jumps and with expectations in place of gaps and wild ones, and what became
+/// of each.
 pub fn screen<F: Real>(
     values: ArrayView2<F>,
     mut state: ArrayViewMut2<f64>,
     phases: ArrayView1<i64>,
     limits: ArrayView1<f64>,
-    start: bool,
+    rules: &Rules,
     runner: Runner,
 ) -> Result<(Array2<F>, Array2<u8>)> {
     let ((length, count), slots) = (values.dim(), state.ncols());
@@ -154,13 +184,10 @@ pub fn screen<F: Real>(
         .zip(state.axis_chunks_iter_mut(Axis(0), TILE))
         .zip(cleaned.axis_chunks_iter_mut(Axis(1), TILE))
         .zip(flags.axis_chunks_iter_mut(Axis(1), TILE));
-    runner.for_each(tiles, flops, |scratch: &mut Scratch, tile, _| {
+    runner.for_each(tiles, flops, |_: &mut (), tile, _| {
         let (((values, state), mut cleaned), mut flags) = tile;
         let state = state.into_slice().expect("the state is contiguous");
         let mut cells: Vec<_> = state.chunks_exact_mut(slots).map(split).collect();
-        for ((cell, _), column) in cells.iter_mut().zip(values.columns()).filter(|_| start) {
-            cell.start(column, period, scratch);
-        }
         let lines = cleaned.outer_iter_mut().zip(flags.outer_iter_mut());
         for (time, (&phase, (cleaned, flags))) in phases.iter().zip(lines).enumerate() {
             if time + PREFETCHED < length {
@@ -171,7 +198,7 @@ pub fn screen<F: Real>(
             for (((cell, season), &value), (cleaned, flag)) in
                 cells.iter_mut().zip(values.row(time)).zip(results)
             {
-                let found = cell.observe(value.into(), season, phase as usize, limit);
+                let found = cell.observe(value.into(), season, phase as usize, limit, rules);
                 (*cleaned, *flag) = (F::narrow(found.0), found.1);
             }
         }
@@ -187,8 +214,14 @@ fn split(slots: &mut [f64]) -> (&mut Cell, &mut [Phase]) {
 
 impl Cell {
     /// From all of its first values.
-    fn start<F: Real>(&mut self, values: ArrayView1<F>, period: usize, scratch: &mut Scratch) {
-        (self.trial, self.ceiling) = (TRIAL, f64::INFINITY);
+    fn start<F: Real>(
+        &mut self,
+        values: ArrayView1<F>,
+        period: usize,
+        rules: &Rules,
+        scratch: &mut Scratch,
+    ) {
+        (self.trial, self.ceiling) = (rules.trial, f64::INFINITY);
         let least = std::mem::take(&mut self.envelope);
         let [all, changes] = scratch;
         all.clear();
@@ -196,26 +229,33 @@ impl Cell {
         changes.clear();
         changes.extend(all.iter().filter(|x| !x.is_nan()));
         let count = changes.len();
-        if count <= TRIAL as usize {
+        if count <= (rules.trial as usize).max(4) {
             return;
         }
         let mut first = [0.0; 5];
         first.copy_from_slice(&changes[..5]);
         self.level = *first.select_nth_unstable_by(2, f64::total_cmp).1;
-        let ignored = IGNORED_CHANGES.max(count / IGNORED_SHARE);
-        let Some(envelope) = ordinary_change(changes, ignored) else { return };
+        let ignored = rules.ignored[0].max(count / rules.ignored[1].max(1));
+        let Some(envelope) = ordinary_change(changes, ignored, rules) else { return };
         let envelope = envelope.max(least);
         (self.trial, self.envelope, self.ordinary) = (0.0, envelope, envelope);
-        if period > 1 && count > (LEARNING_CYCLES + 1) * period {
+        if period > 1 && count > (rules.learning_cycles + 1) * period {
             // Differences between cycles have twice the noise's variance, and show a spike twice.
             changes.clear();
             changes.extend(all.iter().zip(&all[period..]).map(|(old, new)| (new - old) / SQRT_2));
-            let seasonal = ordinary_change(changes, 2 * ignored);
+            let seasonal = ordinary_change(changes, 2 * ignored, rules);
             self.ordinary = seasonal.unwrap_or(envelope).min(envelope);
         }
     }
 
-    fn observe(&mut self, raw: f64, season: &mut [Phase], at: usize, wild: f64) -> (f64, u8) {
+    fn observe(
+        &mut self,
+        raw: f64,
+        season: &mut [Phase],
+        at: usize,
+        wild: f64,
+        rules: &Rules,
+    ) -> (f64, u8) {
         let phase = season[at];
         if self.count == 0.0 && self.trial > 0.0 && !raw.is_nan() {
             self.level = raw;
@@ -231,9 +271,9 @@ impl Cell {
         let idle = if self.count > 0.0 { self.age - f64::from(self.held != 0.0) } else { 0.0 };
         let limit = wild * self.envelope * if idle > 0.0 { (1.0 + idle).sqrt() } else { 1.0 };
         // The envelope never widens past the limit, so at a limit of one envelope it stays as it is.
-        let widening = WIDENING.min(wild);
+        let widening = rules.widening.min(wild);
         // A value that follows one held back confirms it if it lies nearer to that than to zero.
-        let is_still = self.envelope == 0.0 && self.count > TRIAL;
+        let is_still = self.envelope == 0.0 && self.count > rules.trial;
         let half = self.held.abs() / 2.0;
         let confirms =
             surprise * self.held.signum() > if is_still { half } else { limit.min(half) };
@@ -259,12 +299,12 @@ impl Cell {
             (self.held, self.age) = (surprise, self.age + 1.0);
             return (expected, GAP);
         } else if self.trial == 0.0 && surprise.abs() > limit {
-            self.fast += FAST_RATE * (self.envelope - self.fast);
+            self.fast += rules.fast_rate * (self.envelope - self.fast);
             (self.held, self.age) = (surprise, self.age + 1.0);
             self.envelope *= widening;
             return (expected, HELD);
         }
-        self.learn(surprise, season, at);
+        self.learn(surprise, season, at, rules);
         self.largest = if self.count > 1.0 { self.largest.max(raw) } else { raw };
         let is_detached = flag == ORDINARY && self.envelope > self.ceiling;
         (raw - self.offset, if is_detached { DETACHED } else { flag })
@@ -279,7 +319,7 @@ impl Cell {
         }
     }
 
-    fn learn(&mut self, surprise: f64, season: &mut [Phase], at: usize) {
+    fn learn(&mut self, surprise: f64, season: &mut [Phase], at: usize, rules: &Rules) {
         let (period, mut phase) = (season.len(), season[at]);
         let (size, adjusted) = (surprise.abs(), self.level + surprise);
         if self.count == 0.0 {
@@ -289,25 +329,26 @@ impl Cell {
         let cycle = period as f64;
         let rate =
             1.0 / if self.count > cycle { self.count - cycle + 1.0 } else { self.count.max(1.0) };
-        self.fast += rate.max(FAST_RATE) * (size - self.fast);
+        self.fast += rate.max(rules.fast_rate) * (size - self.fast);
         // A shock must not widen intervals long after it has passed.
         let mut bounded = size;
-        let is_learning = self.count < (LEARNING_CYCLES * period) as f64;
+        let is_learning = self.count < (rules.learning_cycles * period) as f64;
         if self.ordinary > 0.0 && size > self.ordinary && !(is_learning && period > 1) {
-            (bounded, self.ordinary) = (self.ordinary, self.ordinary * GROWTH);
+            (bounded, self.ordinary) = (self.ordinary, self.ordinary * rules.growth);
         }
-        self.slow += rate.max(SLOW_RATE) * (bounded - self.slow);
-        self.change += rate.max(FAST_RATE) * ((adjusted - self.last).abs() - self.change);
-        self.wander += rate.max(SLOW_RATE) * ((adjusted - self.slow_level).abs() - self.wander);
+        self.slow += rate.max(rules.slow_rate) * (bounded - self.slow);
+        self.change += rate.max(rules.fast_rate) * ((adjusted - self.last).abs() - self.change);
+        self.wander +=
+            rate.max(rules.slow_rate) * ((adjusted - self.slow_level).abs() - self.wander);
         // The first surprise at a phase says nothing of its volatility, so the cell's stands in.
         phase.cycles += 1.0;
-        let per_cycle = (1.0 / phase.cycles).max(SEASON_RATE);
+        let per_cycle = (1.0 / phase.cycles).max(rules.season_rate);
         let own = if phase.cycles > 1.0 { bounded } else { self.slow };
-        phase.volatility +=
-            (1.0 / phase.cycles).max(PHASE_VOLATILITY_RATE) * (own - phase.volatility);
+        phase.volatility += (1.0 / phase.cycles).max(rules.phase_rate) * (own - phase.volatility);
 
         self.count += 1.0;
-        let level_rate = (1.0 / self.count).max(if self.count > cycle { LEVEL_RATE } else { 0.0 });
+        let level_rate =
+            (1.0 / self.count).max(if self.count > cycle { rules.level_rate } else { 0.0 });
         let learned = if period > 1 { per_cycle * (1.0 - level_rate) * surprise } else { 0.0 };
         phase.index += learned;
         self.level += level_rate * surprise;
@@ -318,11 +359,14 @@ impl Cell {
         }
         season[at] = phase;
         self.last = adjusted - learned;
-        self.slow_level += (1.0 / self.count).max(SLOW_RATE) * (self.last - self.slow_level);
+        self.slow_level += (1.0 / self.count).max(rules.slow_rate) * (self.last - self.slow_level);
         self.envelope = self.envelope.max(size);
-        if period > 1 && self.ordinary > 0.0 && self.count == (LEARNING_CYCLES * period) as f64 {
+        if period > 1
+            && self.ordinary > 0.0
+            && self.count == (rules.learning_cycles * period) as f64
+        {
             // A filter that lags behind a trend is surprised by more than the changes show.
-            self.ordinary = self.ordinary.max(ORDINARY_RATIO * self.fast).min(self.envelope);
+            self.ordinary = self.ordinary.max(rules.ordinary_ratio * self.fast).min(self.envelope);
             self.envelope = self.ordinary;
         }
         self.trial = (self.trial - f64::from(size > 0.0)).max(0.0);
@@ -331,7 +375,7 @@ impl Cell {
 }
 
 /// The largest change between neighbours among the `values`, which it overwrites, beside a few.
-fn ordinary_change(values: &mut Vec<f64>, ignored: usize) -> Option<f64> {
+fn ordinary_change(values: &mut Vec<f64>, ignored: usize, rules: &Rules) -> Option<f64> {
     for time in 1..values.len() {
         values[time - 1] = (values[time] - values[time - 1]).abs();
     }
@@ -340,8 +384,9 @@ fn ordinary_change(values: &mut Vec<f64>, ignored: usize) -> Option<f64> {
     if values.is_empty() {
         return None;
     }
-    let (most, falling) = (values.len() / MOST_IGNORED_SHARE, |a: &f64, b: &f64| b.total_cmp(a));
+    let (most, falling) =
+        (values.len() / rules.ignored[2].max(2), |a: &f64, b: &f64| b.total_cmp(a));
     values.select_nth_unstable_by(most, falling).0.sort_unstable_by(falling);
-    let apart = (1..=most).rfind(|&rank| values[rank - 1] > APART * values[rank]);
+    let apart = (1..=most).rfind(|&rank| values[rank - 1] > rules.apart * values[rank]);
     Some(values[ignored.min(most).max(apart.unwrap_or(0))])
 }

@@ -14,7 +14,7 @@ from matdecorr.decorrelation import TSPCA, Decorrelator
 from matdecorr.forecasting import Forecaster
 from matdecorr.io.files import replacing
 from matdecorr.io.model_file.migrations import can_migrate, migrated
-from matdecorr.io.model_file.schema import FORMAT_VERSION, RECORDS
+from matdecorr.io.model_file.schema import FORMAT_VERSION, all_records
 from matdecorr.io.model_file.tree import Encoder, decode
 from matdecorr.runtime.jobs import Array, Slabs, gather, is_dask
 
@@ -43,7 +43,7 @@ def save(model: Estimator, path: str | os.PathLike[str]) -> None:
     Parameters
     ----------
     model : Forecaster, Decorrelator or TSPCA
-        A Forecaster's file includes its prepared series, which `update(refit=True)` needs.
+        A Forecaster's file includes its series, which `update` needs for revisions and refits.
     path : str or path-like
         The file to write. A failure leaves it as it was.
 
@@ -57,7 +57,7 @@ def save(model: Estimator, path: str | os.PathLike[str]) -> None:
             f"{type(model).__name__}."
         )
     check_is_fitted(model)
-    encoder = Encoder(RECORDS)
+    encoder = Encoder(all_records)
     manifest = {"format": "matdecorr", "version": FORMAT_VERSION, "model": encoder.encode(model)}
     with replacing(path) as draft, zipfile.ZipFile(draft, "w") as archive:
         archive.writestr(MANIFEST, json.dumps(manifest), zipfile.ZIP_DEFLATED)
@@ -131,8 +131,8 @@ def _read_model(archive: zipfile.ZipFile, tree: object, version: int) -> Estimat
         with archive.open(f"{number}.npy") as member:
             return np.lib.format.read_array(member, allow_pickle=False)
 
-    tree = migrated(tree, version, FORMAT_VERSION, lambda node: decode(node, (), array))
-    model = decode(tree, RECORDS, array)
+    tree = migrated(tree, version, FORMAT_VERSION, lambda node: decode(node, tuple, array))
+    model = decode(tree, all_records, array)
     if not isinstance(model, Estimator):
         raise TypeError("it holds no estimator")
     check_is_fitted(model)

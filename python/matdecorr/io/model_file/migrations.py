@@ -3,6 +3,7 @@
 A step sees tags and field names only, never a class, so it stays right whatever is renamed later.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -107,5 +108,100 @@ def _series_from_1(steps: Node, history: Node, season: Any, read: Reader) -> Nod
     )
 
 
+def _from_2(tag: str, fields: Node, read: Reader) -> Node:
+    """Version 2 had a kind of state for each kind of model, and kept no series in the user's units.
+
+    Records that moved into a state's successor pass through here as they are, and are taken apart
+    by the step of that state.
+    """
+    match tag:
+        case "CellFilling" | "GapFilling":
+            return _node("GapFilling", **fields, may_be_joint=tag == "GapFilling")
+        case "Logarithm":
+            return _node(
+                tag, offset=0.1 * read(fields.pop("level")), **fields, smearing=0.0, headroom=2.0
+            )
+        case "Bases":
+            sizes = (len(read(fields[axis]["fields"]["mixing"])) for axis in ("rows", "cols"))
+            return _node(tag, **fields, unit=np.ones(math.prod(sizes)))
+        case "Stream" | "Screen" | "SmoothingModel" | "SmoothingRegression":
+            return _node(f"{tag} of format 2", **fields)
+        case "Forecaster" if "state" in fields:
+            state, place = fields.pop("state"), {x: fields.pop(x) for x in ("labels", "timeline")}
+            options = {"dict": {"holidays": None} | fields}
+            return _node(
+                tag,
+                **fields,
+                fit=_node("Fit of format 2", options=options, **place, **_parts_of_2(state, read)),
+            )
+    return _node(tag, **fields)
+
+
+def _parts_of_2(state: Node, read: Reader) -> Node:
+    """The model that a state held, and whatever else `restoring.fit_of_2` needs of it."""
+    fields = state["fields"]
+    if state["class"] == "EventState":
+        events = {x: fields[x] for x in ("effects", "count", "names", "holidays", "past")}
+        return _parts_of_2(fields["inner"], read) | {
+            "totals": fields["totals"],
+            "events": {"dict": events},
+        }
+    if state["class"] == "NaiveState":
+        del fields["difference"]
+        return {
+            "model": _node("Naive", **fields),
+            "totals": _node("Totals", relations={"tuple": []}),
+        }
+    if state["class"] == "EnsembleState":
+        return _default_of_2(fields, read)
+    series = fields["series"]["fields"]
+    scale, totals, constants = (
+        series.pop("scale"),
+        series.pop("totals"),
+        series["constants"]["fields"],
+    )
+    last = read(constants["last"])
+    forward = {None: np.asarray, "log": np.log, "log1p": np.log1p, "sqrt": np.sqrt}
+    constants["last"] = forward[scale["fields"]["name"]](last)
+    model = _node("Pipeline", steps={"tuple": [scale]}, model=_node("Autoregression", **fields))
+    return {"model": model, "totals": totals, "constants": last}
+
+
+def _default_of_2(state: Node, read: Reader) -> Node:
+    seen, members, weights, errors, scores, outliers = (
+        state[x]["fields"]
+        for x in ("observations", "members", "combination", "errors", "scores", "outliers")
+    )
+    if (stationary := members["autoregressions"]) is not None:
+        series, models, transformer = (
+            stationary["fields"][x] for x in ("series", "models", "transformer")
+        )
+        del series["fields"]["scale"], series["fields"]["totals"]
+        # The table of weights combines these models, so their own weights are not read.
+        combination = _node(
+            "Combination", models=models, weights={"tuple": [0.0] * len(models["tuple"])}
+        )
+        members["autoregressions"] = _node(
+            "Autoregression", series=series, model=combination, transformer=transformer
+        )
+    gains = {"all": 1.0, "cells": scores["cellwise"]}
+    if {"decorrelated", "blocks"} & scores["errors"]["dict"].keys():
+        gains["undecorrelated"] = scores["undecorrelated"]
+    model = _node(
+        "Default of format 2",
+        **{x: seen[x] for x in ("scale", "last", "is_constant", "was_negative")},
+        **seen["standardization"]["fields"],
+        dtype=read(seen["history"]["fields"]["pieces"])[0].dtype.name,
+        **members,
+        **weights,
+        errors=_node("ErrorModel of format 2", **errors.pop("scale")["fields"], **errors),
+        scores=_node("Scores", held_out=scores["held_out"], errors={"dict": gains}),
+        outliers=read(outliers["times"]) * len(read(seen["last"])) + read(outliers["cells"]),
+        finds_scale=state["finds_scale"],
+        fitted=state["fitted"],
+    )
+    return {"model": model, "totals": seen["totals"], "history": seen["history"]}
+
+
 # The step from each version to the next.
-MIGRATIONS = {1: _from_1}
+MIGRATIONS = {1: _from_1, 2: _from_2}

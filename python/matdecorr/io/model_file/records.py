@@ -10,7 +10,7 @@ class Record:
     """`fields` maps each name in the file to the attribute that holds it today."""
 
     tag: str
-    kind: type
+    kind: Any  # a class; or a function, if the record only occurs on the way from an older format
     fields: Mapping[str, str]
 
     def values_of(self, item: object) -> dict[str, Any]:
@@ -24,7 +24,7 @@ class Record:
     def build(self, values: Mapping[str, Any]) -> Any:
         """Undo `values_of`. A field that the file lacks takes its default, if it has one."""
         attributes = {self.fields[name]: value for name, value in values.items()}
-        if is_dataclass(self.kind):
+        if is_dataclass(self.kind) or not isinstance(self.kind, type):
             return self.kind(**attributes)
         estimator = self.kind()
         for attribute, value in attributes.items():
@@ -32,6 +32,6 @@ class Record:
         return estimator
 
 
-def record(tag: str, kind: type, names: str = "", /, **renamed: str) -> Record:
+def record(tag: str, kind: Any, names: str = "", /, **renamed: str) -> Record:
     """`names` are the fields whose attribute has the same name; `renamed` gives the others'."""
     return Record(tag, kind, {name: name for name in names.split()} | renamed)

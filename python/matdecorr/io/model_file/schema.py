@@ -6,9 +6,11 @@ the string and write `field="new_attribute"`. Neither changes any file. Changing
 name or its meaning does: raise `FORMAT_VERSION`, and add a step to `migrations.py`.
 """
 
+from collections.abc import Iterator
+from functools import cache
+
 from matdecorr.autoregression import MAR, VAR, CellAR, LinkedAR, PooledAR
 from matdecorr.autoregression.blocks import Batch, BlockModel
-from matdecorr.autoregression.smoothing import SmoothingRegression
 from matdecorr.decorrelation import TSPCA, Decorrelator
 from matdecorr.decorrelation.fitting import Fit, Settings
 from matdecorr.decorrelation.groups.grouping import Rule
@@ -17,36 +19,43 @@ from matdecorr.decorrelation.survey import AxisSurvey, Survey
 from matdecorr.decorrelation.transform.moments import Moment
 from matdecorr.decorrelation.transform.whitening import Basis
 from matdecorr.forecasting import Forecaster
-from matdecorr.forecasting.candidates import LinearModel
-from matdecorr.forecasting.candidates.bases import Bases
-from matdecorr.forecasting.candidates.smoothing import SmoothingModel
-from matdecorr.forecasting.combination import Combination, Validation
-from matdecorr.forecasting.ensemble import EnsembleState
-from matdecorr.forecasting.ensemble.autoregressions import Autoregressions
-from matdecorr.forecasting.ensemble.combining import Weights
-from matdecorr.forecasting.ensemble.errors import ErrorModel
-from matdecorr.forecasting.ensemble.members import Members
-from matdecorr.forecasting.ensemble.observations import Observations
-from matdecorr.forecasting.ensemble.report import Outliers, Scores
-from matdecorr.forecasting.ensemble.scale_model import ScaleModel
-from matdecorr.forecasting.events import EventState
-from matdecorr.forecasting.naive import NaiveState
-from matdecorr.forecasting.stationary import StationaryState
-from matdecorr.io.model_file.records import record
+from matdecorr.forecasting.challenge import Scores
+from matdecorr.forecasting.distribution.constraints import Constraints
+from matdecorr.forecasting.distribution.empirical import Calibrated
+from matdecorr.forecasting.distribution.scale_model import ScaleModel
+from matdecorr.forecasting.events import Events
+from matdecorr.forecasting.fit import Fit as ForecasterFit
+from matdecorr.forecasting.models.autoregressive import Autoregression
+from matdecorr.forecasting.models.base import Average, Pipeline
+from matdecorr.forecasting.models.combination import Combination, Validation
+from matdecorr.forecasting.models.ensemble import (
+    Alone,
+    ComponentSmoother,
+    Ensemble,
+    StationaryMember,
+)
+from matdecorr.forecasting.models.linear import LinearModel
+from matdecorr.forecasting.models.naive import Naive
+from matdecorr.forecasting.models.smoothing import Smoother
+from matdecorr.forecasting.models.top_down import TopDown
+from matdecorr.forecasting.observations import Observations
+from matdecorr.forecasting.options import Options
+from matdecorr.io.model_file.records import Record, record
+from matdecorr.io.model_file.restoring import fit_of_2
+from matdecorr.preprocessing.bases import Bases
 from matdecorr.preprocessing.cells import CellSelection
-from matdecorr.preprocessing.clock import LocalClock
 from matdecorr.preprocessing.differences import Differences
-from matdecorr.preprocessing.effects import Effects
-from matdecorr.preprocessing.filling import CellFilling, GapFilling
+from matdecorr.preprocessing.events.effects import Effects
+from matdecorr.preprocessing.events.peaks import Peaks
+from matdecorr.preprocessing.filling import GapFilling
 from matdecorr.preprocessing.kronecker import KroneckerAR
 from matdecorr.preprocessing.last_values import LastValues
-from matdecorr.preprocessing.outliers import Screen
-from matdecorr.preprocessing.peaks import Peaks
-from matdecorr.preprocessing.periods import Seasons
 from matdecorr.preprocessing.pipeline import PreparedSeries
+from matdecorr.preprocessing.robust_filter import RobustFilter
 from matdecorr.preprocessing.scales import Scale
-from matdecorr.preprocessing.seasons import SeasonalMean
-from matdecorr.preprocessing.streams import Stream
+from matdecorr.preprocessing.seasonality.clock import LocalClock
+from matdecorr.preprocessing.seasonality.harmonics import SeasonalMean
+from matdecorr.preprocessing.seasonality.periods import Seasons
 from matdecorr.preprocessing.totals import Relations, Totals
 from matdecorr.preprocessing.units import Units
 from matdecorr.preprocessing.working_scales import Logarithm, Standardization
@@ -55,8 +64,9 @@ from matdecorr.series.calendars import Calendar
 from matdecorr.series.holidays import Holidays
 from matdecorr.series.labels import Labels
 from matdecorr.series.timeline import Timeline
+from matdecorr.tuning import FilterRules, SmootherRates
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 # `output` is scikit-learn's record of a call of `set_output`.
 _TRANSFORMER = {"fit": "_fit", "labels": "_labels", "output": "_sklearn_output_config"}
@@ -66,10 +76,8 @@ RECORDS = (
     record(
         "Forecaster",
         Forecaster,
-        "model decorrelator order transform season difference holidays mar_method n_jobs",
-        state="_state",
-        labels="_labels",
-        timeline="_timeline",
+        "model decorrelator order transform season difference holidays bounds mar_method n_jobs",
+        fit="_fit",
     ),
     record(
         "Decorrelator",
@@ -104,7 +112,7 @@ RECORDS = (
     record(
         "PreparedSeries",
         PreparedSeries,
-        "scale mean units filling cells differences totals constants levels gaps",
+        "mean units filling cells differences constants levels gaps",
     ),
     record("History", History, "pieces latest"),
     record("Scale", Scale, "name"),
@@ -112,24 +120,21 @@ RECORDS = (
         "SeasonalMean", SeasonalMean, "periods frequencies offset coefficients integrated clock"
     ),
     record("Units", Units, "unit"),
-    record("GapFilling", GapFilling, "persistence difference joint"),
-    record("CellFilling", CellFilling, "persistence difference joint"),
+    record("GapFilling", GapFilling, "persistence difference joint may_be_joint"),
     record("KroneckerAR", KroneckerAR, "slope difference weights rows cols"),
     record("CellSelection", CellSelection, "kinds"),
     record("Differences", Differences, "order"),
     record("LastValues", LastValues, "last age movement changes"),
     record("Totals", Totals, "relations"),
     record("Relations", Relations, "transposed normals anchor unit spread"),
-    record("NaiveState", NaiveState, "values scale periods difference clock"),
+    record("Naive", Naive, "values scale periods clock"),
     # Known events.
-    record(
-        "EventState", EventState, "inner effects count names holidays totals lowest past coming"
-    ),
+    record("Events", Events, "effects count names holidays past regressors"),
     record("Effects", Effects, "scale multiplies floor usual coefficients"),
     record("Holidays", Holidays, "region columns dated_by_end"),
     record("Peaks", Peaks, "dates"),
     # The stationary models.
-    record("StationaryState", StationaryState, "series model transformer"),
+    record("Autoregression", Autoregression, "series model transformer"),
     record("Combination", Combination, "models weights validation"),
     record("Validation", Validation, "times errors combined undecorrelated"),
     record("LinearModel", LinearModel, "name dynamics segmentation"),
@@ -140,32 +145,97 @@ RECORDS = (
     record("LinkedAR", LinkedAR, "cells basis loadings freedom"),
     record("VAR", VAR, "coefficients"),
     record("MAR", MAR, "left right method"),
+    # A forecaster's fit, and the models that are made of others.
+    record(
+        "ForecasterFit",
+        ForecasterFit,
+        "options labels timeline seen events model constraints fitted misses kept",
+    ),
+    record(
+        "Options",
+        Options,
+        "model transformer order scale periods difference mar_method finds_scale "
+        "finds_periods holidays bounds",
+    ),
+    record("Observations", Observations, "history origin ends last age is_whole has_fallen"),
+    record(
+        "Constraints",
+        Constraints,
+        "stated keeps_sign walls is_running keeps_whole totals domain is_median moves_quantiles",
+    ),
+    record("Pipeline", Pipeline, "steps model"),
+    record("Average", Average, "models"),
     # The default forecaster. The slots of the two filters' states are laid out in the Rust core.
-    record(
-        "EnsembleState",
-        EnsembleState,
-        "observations members combination errors scores outliers timeline "
-        "fitted difference finds_scale",
-    ),
-    record(
-        "Observations",
-        Observations,
-        "scale standardization matrix history last is_constant was_negative totals",
-    ),
-    record("Standardization", Standardization, "first extent"),
-    record("Members", Members, "seasons streams smoothing autoregressions sizes"),
+    record("Standardization", Standardization, "origin extent dtype"),
+    record("Logarithm", Logarithm, "zero offset applies smearing headroom"),
     record("Seasons", Seasons, "periods anchors sharp clock"),
     record("LocalClock", LocalClock, "start step"),
-    record("Stream", Stream, "logarithm screen unit last_shared shocks"),
-    record("Logarithm", Logarithm, "zero level applies"),
-    record("Screen", Screen, "state length"),
-    record("SmoothingModel", SmoothingModel, "name is_log bases regression"),
-    record("Bases", Bases, "rows cols"),
-    record("SmoothingRegression", SmoothingRegression, "state length bands coefficients"),
-    record("Autoregressions", Autoregressions, "series models transformer"),
-    record("Weights", Weights, "names table"),
-    record("ErrorModel", ErrorModel, "scale quantiles means"),
-    record("ScaleModel", ScaleModel, "coefficients ranges effects longest"),
-    record("Scores", Scores, "held_out errors undecorrelated cellwise"),
-    record("Outliers", Outliers, "times cells values"),
+    record(
+        "RobustFilter",
+        RobustFilter,
+        "rules seasons initial fitted shocks cleans length state still outliers",
+    ),
+    record(
+        "FilterRules",
+        FilterRules,
+        "wild ceiling ordinary_ratio widening ignored apart growth trial learning_cycles "
+        "level_rate season_rate phase_rate fast_rate slow_rate largest_event maturing",
+    ),
+    record("Ensemble", Ensemble, "cells members reach top_down counts_cells"),
+    record("Smoother", Smoother, "rates seasons bands knots coefficients patience length state"),
+    record(
+        "SmootherRates",
+        SmootherRates,
+        "means reach resistant level_clip index_clip slopes volatilities features indices "
+        "effects slow_effect window amplitude",
+    ),
+    record("ComponentSmoother", ComponentSmoother, "name bases smoother"),
+    record("TopDown", TopDown, "unit smoother"),
+    record("Bases", Bases, "rows cols unit"),
+    record("StationaryMember", StationaryMember, "sizes model"),
+    record("Alone", Alone, "member"),
+    record("Calibrated", Calibrated, "model scale heights table freedom floor extent scores"),
+    record("ScaleModel", ScaleModel, "intercept slopes longest size_floor"),
+    record("Scores", Scores, "held_out errors"),
 )
+
+
+@cache
+def records_of_2() -> tuple[Record, ...]:
+    """Those that only a model which began in format 1 or 2 has. Their tags name that format."""
+    from matdecorr.forecasting.legacy import default, errors, smoothers, streams
+
+    return (
+        record(
+            "Fit of format 2",
+            fit_of_2,
+            "options labels timeline model totals history constants events",
+        ),
+        record(
+            "Default of format 2",
+            default.FrozenDefault,
+            "scale first extent dtype last is_constant was_negative finds_scale seasons streams "
+            "smoothing autoregressions sizes names table errors scores outliers fitted",
+        ),
+        record(
+            "SmoothingModel of format 2", default.SmoothingModel, "name is_log bases regression"
+        ),
+        record(
+            "ErrorModel of format 2",
+            errors.ErrorModel,
+            "coefficients ranges effects longest quantiles means",
+        ),
+        record(
+            "SmoothingRegression of format 2",
+            smoothers.SmoothingRegression,
+            "state length bands coefficients",
+        ),
+        record("Stream of format 2", streams.Stream, "logarithm screen unit last_shared shocks"),
+        record("Screen of format 2", streams.Screen, "state length"),
+    )
+
+
+def all_records() -> Iterator[Record]:
+    """The old ones come last, so that they are loaded only if they are needed."""
+    yield from RECORDS
+    yield from records_of_2()

@@ -1,7 +1,7 @@
 """Objects as a JSON tree plus NumPy arrays. Reading builds only the records that it is given."""
 
 import datetime
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,12 +12,15 @@ from matdecorr.io.model_file.records import Record
 from matdecorr.runtime.jobs import Array, is_dask, reachable
 from matdecorr.series import cf
 
+# Gives the records anew each time. They are looked through only as far as is needed.
+Records = Callable[[], Iterable[Record]]
+
 
 @dataclass
 class Encoder:
     """Turns objects into JSON values, and collects their arrays."""
 
-    records: Sequence[Record]
+    records: Records
     arrays: list[Array] = field(default_factory=list)
     _numbers: dict[int, tuple[int, np.ndarray]] = field(default_factory=dict)
 
@@ -49,7 +52,7 @@ class Encoder:
             return {"label": self._index(cf.cf_index([value]))}
         if isinstance(value, datetime.date | datetime.time):
             return {"date" if isinstance(value, datetime.date) else "clock": value.isoformat()}
-        for record in self.records:
+        for record in self.records():
             if record.kind is type(value):
                 fields = {name: self.encode(x) for name, x in record.values_of(value).items()}
                 return {"class": record.tag, "fields": fields}
@@ -104,7 +107,7 @@ def _zone_name(times: pd.DatetimeIndex) -> str | None:
     return name
 
 
-def decode(node: Any, records: Sequence[Record], array: Callable[[int], np.ndarray]) -> Any:
+def decode(node: Any, records: Records, array: Callable[[int], np.ndarray]) -> Any:
     """Undo `Encoder.encode`. A malformed tree raises KeyError, TypeError or ValueError."""
 
     def inner(child: Any) -> Any:
@@ -143,8 +146,10 @@ def decode(node: Any, records: Sequence[Record], array: Callable[[int], np.ndarr
         case {"missing": _}:
             return pd.NA
         case {"class": tag, "fields": fields}:
-            by_tag = {record.tag: record for record in records}
-            return by_tag[tag].build(inner({"dict": fields}))
+            for record in records():
+                if record.tag == tag:
+                    return record.build(inner({"dict": fields}))
+            raise KeyError(tag)
         case dict():
             raise ValueError(f"unknown entry {sorted(node)}")
     return node

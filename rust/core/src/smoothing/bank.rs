@@ -4,6 +4,7 @@ use ndarray::ArrayView2;
 
 use super::lanes::{LANES, Lanes, ONE, ZERO};
 use super::level::{self, Level};
+use super::rates::Rates;
 use super::season::{self, Season, Smoother};
 use crate::error::ensure;
 use crate::memory::prefetch;
@@ -48,20 +49,21 @@ pub fn widths(seasons: usize) -> (usize, usize) {
 }
 
 pub struct Bank<'a> {
+    rates: &'a Rates,
     level: &'a mut Level,
     seasons: Vec<Smoother<'a>>,
     phases: ArrayView2<'a, i64>,
 }
 
 impl<'a> Bank<'a> {
-    pub fn new<'b: 'a>(calendar: Calendar<'b>, state: &'a mut [Lanes]) -> Self {
+    pub fn new<'b: 'a>(calendar: Calendar<'b>, rates: &'a Rates, state: &'a mut [Lanes]) -> Self {
         let (level, mut rest) = state.split_at_mut(level::SLOTS);
         let seasons = calendar.seasons.iter().map(|&season| {
             let own = rest.split_off_mut(..season.slots()).expect("the state has every slot");
-            Smoother::new(season, own)
+            Smoother::new(season, own, rates)
         });
         let (level, seasons) = (&mut bytemuck::cast_slice_mut(level)[0], seasons.collect());
-        Self { level, seasons, phases: calendar.phases.reborrow() }
+        Self { rates, level, seasons, phases: calendar.phases.reborrow() }
     }
 
     /// Take the values at `time`. Each season sees them less the shorter seasons, once those are
@@ -76,17 +78,18 @@ impl<'a> Bank<'a> {
             seasonal += indices[number].0;
         }
         let values = seen.select(values, self.level.expected() + seasonal);
+        let bound = self.level.winsorizing(self.rates.index_clip);
         let (mut active, mut adjusted) = (seen.max(self.level.has_started()), values);
         for (number, season) in self.seasons.iter_mut().enumerate() {
             let (phase, is_ready) = (self.phases[[number, time]] as usize, season.is_ready());
-            let completes = season.observe(phase, indices[number], adjusted, seen, active);
+            let completes = season.observe(phase, indices[number], adjusted, bound, seen, active);
             if completes.any() {
                 // Until now the level has followed this season up and down.
                 self.level.restart(completes, season.mean());
             }
             (active, adjusted) = (is_ready, adjusted - season.base());
         }
-        self.level.observe(adjusted, values - adjusted, seen);
+        self.level.observe(adjusted, values - adjusted, seen, self.rates);
     }
 
     /// The size of the next errors; NaN until the component has passed a cycle of every season.
@@ -99,7 +102,7 @@ impl<'a> Bank<'a> {
     #[inline(always)]
     pub fn common_predictors(&self, into: &mut [Lanes]) {
         let (own, rest) = into.split_at_mut(level::PREDICTORS);
-        self.level.predictors(own);
+        self.level.predictors(own, self.rates);
         if let Some((latest, rest)) = rest.split_first_chunk_mut() {
             *latest = self.level.seasonal();
             for (season, own) in self.seasons.iter().zip(rest.chunks_exact_mut(season::COMMON)) {

@@ -5,6 +5,7 @@ use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut1, Axis};
 use super::FLOPS_PER_VALUE;
 use super::bank::{self, Bank, Calendar};
 use super::lanes::{LANES, Lanes, ZERO};
+use super::rates::Rates;
 use crate::error::ensure;
 use crate::memory::zeros;
 use crate::{Real, Result, Runner};
@@ -24,6 +25,7 @@ pub fn design<F: Real>(
     values: ArrayView2<F>,
     chosen: ArrayView2<bool>,
     calendar: Calendar,
+    rates: &Rates,
     steps: &[usize],
     runner: Runner,
 ) -> Result<Design> {
@@ -62,7 +64,7 @@ pub fn design<F: Real>(
             || {
                 column.clear();
                 column.extend((0..length).map(|time| bank::line(values, time)));
-                let mut bank = Bank::new(calendar, slots);
+                let mut bank = Bank::new(calendar, rates, slots);
                 for (time, chosen) in chosen.outer_iter().enumerate() {
                     bank.observe(time, column[time]);
                     let lanes = || (0..chosen.len()).filter(|&lane| chosen[lane]);

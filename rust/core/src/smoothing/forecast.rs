@@ -5,6 +5,7 @@ use ndarray::{ArrayView1, ArrayView2, ArrayView3, ArrayViewMut3, Axis};
 use super::FLOPS_PER_VALUE;
 use super::bank::{self, Bank, Calendar};
 use super::lanes::{LANES, Lanes, ZERO};
+use super::rates::Rates;
 use crate::error::ensure;
 use crate::{Real, Result, Runner};
 
@@ -18,22 +19,30 @@ pub struct Request<'a> {
     /// How many of the new values each origin has seen, in rising order.
     pub origins: &'a [usize],
     pub steps: &'a [usize],
-    /// By step, band and predictor.
+    /// Where each step lies among the knots, between which the coefficients are interpolated.
+    pub positions: &'a [f64],
+    /// By knot, band and predictor.
     pub coefficients: ArrayView3<'a, f64>,
     pub bands: ArrayView1<'a, i64>,
 }
 
 impl Request<'_> {
     fn check(self, length: usize, count: usize, width: usize) -> Result<()> {
-        let (steps, bands, given) = self.coefficients.dim();
+        let (knots, bands, given) = self.coefficients.dim();
         ensure!(
             self.origins.is_sorted_by(|a, b| a < b) && self.origins.iter().all(|&x| x <= length),
             "origins must rise, up to the {length} values given"
         );
         ensure!(!self.steps.contains(&0), "steps must be at least 1");
         ensure!(
-            (steps, given) == (self.steps.len(), width),
-            "coefficients must have a line of {width} for each step and band"
+            knots > 1 && given == width,
+            "coefficients must have a line of {width} for each band at two knots or more"
+        );
+        let allowed = 0.0..=(knots - 1) as f64;
+        ensure!(
+            self.positions.len() == self.steps.len()
+                && self.positions.iter().all(|x| allowed.contains(x)),
+            "positions must place each step among the {knots} knots"
         );
         ensure!(
             self.bands.len() == count && self.bands.iter().all(|x| (0..bands as i64).contains(x)),
@@ -56,6 +65,7 @@ pub fn smooth<F: Real>(
     values: ArrayView2<F>,
     state: ArrayView3<F>,
     calendar: Calendar,
+    rates: &Rates,
     request: Request,
     Output { mut forecasts, mut next }: Output<F>,
     runner: Runner,
@@ -79,7 +89,7 @@ pub fn smooth<F: Real>(
 
     let by_band = request.coefficients.permuted_axes([1, 0, 2]);
     let by_band = by_band.outer_iter().map(|table| table.iter().copied().collect()).collect();
-    let job = Job { calendar, request, by_band, slots, common, width };
+    let job = Job { calendar, rates: *rates, request, by_band, slots, common, width };
     let per_tile = (length + slots / 8 + request.origins.len() * request.steps.len()) * LANES;
     let tiles = (VALUES_PER_TASK / per_tile).max(1);
     let tasks = values
@@ -101,8 +111,9 @@ pub fn smooth<F: Real>(
 /// What all the tasks share.
 struct Job<'a, 'b> {
     calendar: Calendar<'a>,
+    rates: Rates,
     request: Request<'b>,
-    /// Each band's coefficients, step by step.
+    /// Each band's coefficients, knot by knot.
     by_band: Vec<Vec<f64>>,
     slots: usize,
     /// Of the predictors: those that serve every step, and all.
@@ -130,7 +141,7 @@ impl Job<'_, '_> {
         space: &mut Space,
     ) {
         space.slots.resize(self.slots, ZERO);
-        space.coefficients.resize(self.request.steps.len() * self.width, ZERO);
+        space.coefficients.resize(self.request.coefficients.dim().0 * self.width, ZERO);
         space.predictors.resize(self.width, ZERO);
         let state = state.to_slice().expect("it is contiguous").as_chunks::<LANES>().0;
         let kept = next.dim().1;
@@ -145,7 +156,9 @@ impl Job<'_, '_> {
             for (slot, stored) in space.slots.iter_mut().zip(state) {
                 *slot = Lanes::widened(stored);
             }
-            self.gather(bands, &mut space.coefficients);
+            if !self.request.origins.is_empty() {
+                self.gather(bands, &mut space.coefficients);
+            }
             self.follow(values, forecasts, space);
             for (stored, slot) in next.next().unwrap_or_default().iter_mut().zip(&space.slots) {
                 *stored = slot.narrowed();
@@ -175,18 +188,22 @@ impl Job<'_, '_> {
         mut forecasts: ArrayViewMut3<F>,
         Space { slots, coefficients, predictors }: &mut Space,
     ) {
-        let mut bank = Bank::new(self.calendar, slots);
+        let mut bank = Bank::new(self.calendar, &self.rates, slots);
         let mut origins = self.request.origins.iter().enumerate().peekable();
         for time in 0..=values.nrows() {
             if let Some((origin, _)) = origins.next_if(|(_, seen)| **seen == time) {
                 let mut lines = forecasts.index_axis_mut(Axis(0), origin);
                 bank.common_predictors(&mut predictors[..self.common]);
-                let steps = self.request.steps.iter().zip(coefficients.chunks_exact(self.width));
-                for (number, (step, weights)) in steps.enumerate() {
+                let steps = self.request.steps.iter().zip(self.request.positions);
+                for (number, (step, &position)) in steps.enumerate() {
                     let own = &mut predictors[self.common..];
                     let mut sum = bank.specific_predictors(time + step - 1, own);
-                    for (&x, &weight) in predictors.iter().zip(weights) {
-                        sum += x * weight;
+                    let (knot, share) = (position as usize, position.fract());
+                    let weights = &coefficients[knot * self.width..];
+                    let low = dot(predictors, weights);
+                    sum += low;
+                    if share > 0.0 {
+                        sum += (dot(predictors, &weights[self.width..]) - low) * share;
                     }
                     sum.store(lines.row_mut(number));
                 }
@@ -196,4 +213,13 @@ impl Job<'_, '_> {
             }
         }
     }
+}
+
+#[inline(always)]
+fn dot(predictors: &[Lanes], weights: &[Lanes]) -> Lanes {
+    let mut sum = ZERO;
+    for (&x, &weight) in predictors.iter().zip(weights) {
+        sum += x * weight;
+    }
+    sum
 }

@@ -78,6 +78,12 @@ impl Lanes {
         self.zip(ZERO, |a, _| a.abs())
     }
 
+    /// Clipped to this distance from zero.
+    #[inline(always)]
+    pub fn within(self, reach: Self) -> Self {
+        self.min(reach).max(ZERO - reach)
+    }
+
     /// 1 in the lanes that exceed `other`, and 0 elsewhere. Such flags multiply as "and".
     #[inline(always)]
     pub fn above(self, other: impl Into<Self>) -> Self {
@@ -108,16 +114,6 @@ impl Lanes {
     pub fn approach(&mut self, target: Self, rate: impl Into<Self>) {
         *self += (target - *self) * rate.into();
     }
-}
-
-#[inline(always)]
-pub fn median_of_three(a: Lanes, b: Lanes, c: Lanes) -> Lanes {
-    a.min(b).max(a.max(b).min(c))
-}
-
-#[inline(always)]
-pub fn median_of_five([a, b, c, d, e]: [Lanes; 5]) -> Lanes {
-    median_of_three(e, a.min(b).max(c.min(d)), a.max(b).min(c.max(d)))
 }
 
 macro_rules! operator {

@@ -1,44 +1,43 @@
-//! Smoothers of a seasonally adjusted component: its level, its drift and its volatility.
+//! Smoothers of a seasonally adjusted component: its level, its slope and its volatility.
 
-use super::lanes::{Lanes, ONE, ZERO, median_of_five};
+use super::lanes::{Lanes, ONE, ZERO};
+use super::rates::Rates;
 
-/// Of the exponential means. The first is the reference that all predictors are measured from,
-/// and the last, whose rate is only 1 / n, is the running mean.
-const RATES: [f64; 5] = [0.2, 0.5, 0.07, 0.02, 0.0];
-/// The means from this one on are slow, and start again after a shift of the level.
-const FIRST_SLOW: usize = 2;
-/// The level has shifted if the median of five is this many usual distances from a slow mean.
-const SHIFT: f64 = 7.0;
-/// Before this many observations, the usual distance is not known.
-const SETTLED: f64 = 10.0;
-/// Of the resistant means, whose errors are clipped at `CLIP` times the slow volatility.
-const RESISTANT_RATES: [f64; 2] = [0.5, 0.1];
-const CLIP: f64 = 1.5;
-const DRIFT_RATES: [f64; 2] = [0.0, 0.03];
-const VOLATILITY_RATES: [f64; 2] = [0.15, 0.02];
-/// The traits describe about the last 300 time steps.
-const TRAIT_RATE: f64 = 1.0 / 300.0;
-
-pub const PREDICTORS: usize = 14;
-/// The positions of the drifts among the predictors. Their effect grows with the step.
-pub const DRIFTS: [usize; 2] = [10, 11];
-pub const TRAITS: usize = 6;
+/// The levels are measured from the reference mean. The effect of a slope grows with the step.
+pub const LEVEL_PREDICTORS: [&str; 12] = [
+    "last",
+    "second last",
+    "third last",
+    "fast mean",
+    "medium mean",
+    "slow mean",
+    "mean",
+    "fast resistant",
+    "slow resistant",
+    "long slope",
+    "recent slope",
+    "sustained slope",
+];
+pub const PREDICTORS: usize = LEVEL_PREDICTORS.len();
+/// After so many values the volatility can bound an innovation.
+const SETTLED: f64 = 5.0;
+pub const FEATURES: usize = 6;
 pub const SLOTS: usize = size_of::<Level>() / size_of::<Lanes>();
 
 #[derive(Clone, Copy, Default)]
 #[repr(C)]
 pub struct Level {
-    /// Mean absolute changes: over one step, over two, from the mean at rate 0.07, and over one
-    /// step with the season left in. Then the mean square of the first, and the mean volatility.
-    traits: [Lanes; TRAITS],
+    /// Mean absolute changes: over one step, over two, from the medium mean, and over one step with
+    /// the season left in. Then the mean square of the first, and the long-run volatility.
+    features: [Lanes; FEATURES],
     count: Lanes,
-    lags: [Lanes; 5],
+    lags: [Lanes; 3],
     means: [Lanes; 5],
-    /// For each slow mean, the observations since it started, and the median's usual distance.
-    spans: [Lanes; 3],
-    distances: [Lanes; 3],
+    /// Means of winsorized innovations, which a holiday or a promotion hardly moves.
     resistant: [Lanes; 2],
-    drifts: [Lanes; 2],
+    /// How far those means usually lie from the reference, as skewness makes them.
+    biases: [Lanes; 2],
+    slopes: [Lanes; 2],
     volatilities: [Lanes; 2],
     /// The sum of the seasonal indices at the last two time steps.
     seasonal: [Lanes; 2],
@@ -65,24 +64,24 @@ impl Level {
         self.count.above(0.0)
     }
 
-    /// The size of the next errors, mostly by the recent ones.
+    /// The size of the next errors, halfway between the recent ones and the earlier.
     #[inline(always)]
     pub fn volatility(&self) -> Lanes {
-        self.volatilities[0] * 0.7 + self.volatilities[1] * 0.3
+        (self.volatilities[0] + self.volatilities[1]) * 0.5
     }
 
-    /// In the flagged lanes, put every smoother of the level at `value`, with no drift.
+    /// In the flagged lanes, put every smoother of the level at `value`, with no slope.
     #[inline(always)]
     pub fn restart(&mut self, flag: Lanes, value: Lanes) {
         for smoother in self.lags.iter_mut().chain(&mut self.means).chain(&mut self.resistant) {
             *smoother = flag.select(value, *smoother);
         }
-        self.drifts = self.drifts.map(|drift| flag.select(ZERO, drift));
+        self.slopes = self.slopes.map(|slope| flag.select(ZERO, slope));
     }
 
     /// Take the next adjusted `value`. Where it was not `seen`, only the lags move.
     #[inline(always)]
-    pub fn observe(&mut self, value: Lanes, seasonal: Lanes, seen: Lanes) {
+    pub fn observe(&mut self, value: Lanes, seasonal: Lanes, seen: Lanes, rates: &Rates) {
         let later = seen * self.has_started();
         if (seen - later).any() {
             self.restart(seen - later, value);
@@ -92,71 +91,83 @@ impl Level {
         self.count += seen;
         let per_value = ONE / self.count.max(1.0);
 
-        let [_, slow] = self.volatilities;
-        let bound = self.count.above(3.0).select(slow * CLIP, f64::INFINITY.into());
-        for (mean, rate) in self.resistant.iter_mut().zip(RESISTANT_RATES) {
-            *mean += (value - *mean).min(bound).max(ZERO - bound) * seen * rate;
+        let bound = self.winsorizing(rates.level_clip);
+        for (mean, rate) in self.resistant.iter_mut().zip(rates.resistant) {
+            *mean += (value - *mean).within(bound) * seen * per_value.max(rate);
         }
         let error = (value - self.expected()).abs();
-        for (volatility, rate) in self.volatilities.iter_mut().zip(VOLATILITY_RATES) {
+        for (volatility, rate) in self.volatilities.iter_mut().zip(rates.volatilities) {
             volatility.approach(error, per_change.max(rate) * later);
         }
         let change = value - self.lags[0];
         let sizes = [
             change.abs(),
             (value - self.lags[1]).abs(),
-            (value - self.means[FIRST_SLOW]).abs(),
+            (value - self.means[2]).abs(),
             (change + seasonal - self.seasonal[0]).abs(),
             change * change,
             error,
         ];
-        for (mean, size) in self.traits.iter_mut().zip(sizes) {
-            mean.approach(size, per_change.max(TRAIT_RATE) * later);
+        for (mean, size) in self.features.iter_mut().zip(sizes) {
+            mean.approach(size, per_change.max(rates.features) * later);
         }
 
-        let [a, b, c, d, _] = self.lags;
-        (self.lags, self.seasonal) = ([value, a, b, c, d], [seasonal, self.seasonal[0]]);
+        self.lags = [value, self.lags[0], self.lags[1]];
+        self.seasonal = [seasonal, self.seasonal[0]];
         let before = self.reference();
-        for (mean, rate) in self.means[..FIRST_SLOW].iter_mut().zip(RATES) {
+        for (mean, rate) in self.means.iter_mut().zip(rates.means) {
             mean.approach(value, per_value.max(rate) * seen);
         }
-        let movement = self.reference() - before;
-        for (drift, rate) in self.drifts.iter_mut().zip(DRIFT_RATES) {
-            drift.approach(movement, per_change.max(rate) * later);
+        // While the reference is still the plain mean, it moves at half the speed of a trend.
+        let speed = per_value.above(rates.means[0]) + 1.0;
+        let movement = (self.reference() - before) * speed;
+        for (slope, rate) in self.slopes.iter_mut().zip(rates.slopes) {
+            slope.approach(movement, per_change.max(rate) * later);
         }
-        self.move_slow_means(value, seen, per_value);
-    }
-
-    #[inline(always)]
-    fn move_slow_means(&mut self, value: Lanes, seen: Lanes, per_value: Lanes) {
-        let median = median_of_five(self.lags);
-        let may_shift = seen * self.count.above(SETTLED);
-        for slow in 0..self.spans.len() {
-            let (mean, span) = (&mut self.means[FIRST_SLOW + slow], &mut self.spans[slow]);
-            *span += seen;
-            mean.approach(value, (ONE / span.max(1.0)).max(RATES[FIRST_SLOW + slow]) * seen);
-            let (distance, limit) = ((median - *mean).abs(), self.distances[slow] * SHIFT);
-            let shifted = distance.above(limit) * may_shift;
-            *mean = shifted.select(median, *mean);
-            *span = shifted.select((self.lags.len() as f64).into(), *span);
-            let usual = shifted.select(limit, distance).max(self.volatilities[1] * 0.5);
-            self.distances[slow].approach(usual, per_value.max(VOLATILITY_RATES[1]) * seen);
+        let reference = self.reference();
+        for (bias, mean) in self.biases.iter_mut().zip(self.resistant) {
+            bias.approach(mean - reference, per_value.max(rates.features) * seen);
         }
     }
 
-    /// The volatilities come last. They let a regression find a drift that all components share,
-    /// or the skewness that medians miss.
+    /// So many slow volatilities, once a few values have shown those.
     #[inline(always)]
-    pub fn predictors(&self, into: &mut [Lanes]) {
-        let [last, second, third, ..] = self.lags;
-        let [reference, a, b, c, d] = self.means;
-        let [e, f] = self.resistant;
-        let levels = [last, second, third, median_of_five(self.lags), a, b, c, d, e, f];
-        for (predictor, level) in into.iter_mut().zip(levels) {
-            *predictor = level - reference;
-        }
-        into[DRIFTS[0]..=DRIFTS[1]].copy_from_slice(&self.drifts);
-        into[DRIFTS[1] + 1..PREDICTORS].copy_from_slice(&self.volatilities);
+    pub fn winsorizing(&self, volatilities: f64) -> Lanes {
+        let is_known = self.count.above(SETTLED);
+        is_known.select(self.volatilities[1] * volatilities, f64::INFINITY.into())
+    }
+
+    /// In the order of `LEVEL_PREDICTORS`. Each has mean zero while the level is steady, so that no
+    /// loss can bend a forecast away from the mean.
+    #[inline(always)]
+    pub fn predictors(&self, into: &mut [Lanes], rates: &Rates) {
+        let [reference, fast, medium, slow, mean] = self.means;
+        let [last, second, third] = self.lags.map(|lag| lag - reference);
+        let ([recent, earlier], usual) = (self.volatilities, self.features[FEATURES - 1]);
+        // A level that the series has left far behind says nothing of where it will return to.
+        let [medium, slow, mean] = [(medium, recent), (slow, earlier), (mean, usual)]
+            .map(|(level, volatility)| biweight(level - reference, volatility * rates.reach));
+        // No slope is steeper than the recent changes, so a trend that has ended stays ended.
+        let [long, short] = self.slopes.map(|slope| slope.within(recent));
+        // An old trend leaves a bias too, so that is bounded in the same way.
+        let [quick, steady] =
+            [0, 1].map(|k| self.resistant[k] - self.biases[k].within(recent) - reference);
+        // The gentler of the two, and none if they disagree.
+        let sustained = long.min(short).max(long.max(short).min(ZERO));
+        into.copy_from_slice(&[
+            last,
+            second,
+            third,
+            fast - reference,
+            medium,
+            slow,
+            mean,
+            quick,
+            steady,
+            long,
+            short,
+            sustained,
+        ]);
     }
 
     /// With these, a regression can undo the seasonal adjustment of the last two values.
@@ -164,4 +175,12 @@ impl Level {
     pub fn seasonal(&self) -> [Lanes; 2] {
         self.seasonal
     }
+}
+
+/// Tukey's: near `x` well within `reach`, and zero beyond it.
+#[inline(always)]
+fn biweight(x: Lanes, reach: Lanes) -> Lanes {
+    let share = x / reach.max(f64::MIN_POSITIVE);
+    let weight = (ONE - share * share).max(0.0);
+    x * weight * weight
 }

@@ -1,14 +1,15 @@
 //! Causal smoothers of many components, and the sums of regressions on their states.
 //!
 //! A series here is a `(T, n)` array of components in which NaN marks a gap. A state has shape
-//! `(n / 8 rounded up, slots, 8)`, and starts as zeros. Model files hold states, so the order of their slots
-//! and the rates of the smoothers are part of that format.
+//! `(n / 8 rounded up, slots, 8)`, and starts as zeros. Model files hold states, so the order of
+//! their slots is part of that format.
 
 mod bank;
 mod design;
 mod forecast;
 mod lanes;
 mod level;
+mod rates;
 mod season;
 mod sums;
 #[cfg(test)]
@@ -18,7 +19,8 @@ pub use bank::{Calendar, slots, widths};
 pub use design::{Design, design};
 pub use forecast::{Output, Request, smooth};
 pub use lanes::LANES;
-pub use level::{DRIFTS, TRAITS};
+pub use level::{FEATURES, LEVEL_PREDICTORS};
+pub use rates::Rates;
 pub use season::Season;
 pub use sums::{Rows, huber_sums};
 

@@ -1,29 +1,13 @@
 //! Smoothers of a component's season: several indices for each phase, and their recent effect.
 
-use super::lanes::{Lanes, ONE, ZERO, median_of_five, median_of_three};
+use super::lanes::{Lanes, ONE, ZERO};
+use super::rates::Rates;
 
-/// Per cycle, of the medium and the slow index.
-const MEDIUM_RATE: f64 = 0.3;
-const SLOW_RATE: f64 = 0.05;
-/// Per time step, of the means that say what each index would have made of the latest values.
-const EFFECT_RATES: [f64; 2] = [1.0, 0.35];
-const SLOW_EFFECT_RATE: f64 = 0.08;
-/// The amplitude compares departures from local means of this rate, and is shrunk as if this
-/// share of the usual seasonal variance had shown no change.
-const LOCAL_RATE: f64 = 0.3;
-const AMPLITUDE_RIDGE: f64 = 0.3;
-/// The amplitude is a slope on the index, so one event in a cell that had hardly any season would
-/// make it arbitrarily large. It is kept within this bound on either side.
-const LARGEST_AMPLITUDE: f64 = 3.0;
-/// The smooth index averages the phases within this share of the period, and at most so many.
-const WINDOW_SHARE: usize = 24;
-const WIDEST_WINDOW: usize = 15;
-
-/// The indices beside the base: the last cycle's, the medium one, the median of five cycles, and
-/// whichever of the slow and the smooth one is not the base.
-const OTHERS: usize = 4;
+/// The indices beside the base: the last cycle's, the medium one, and whichever of the slow and the
+/// smooth one is not the base.
+const OTHERS: usize = 3;
 /// Predictors that are the same for every step ahead, and those that follow the target's phase.
-pub const COMMON: usize = OTHERS * EFFECT_RATES.len() + 1;
+pub const COMMON: usize = 2 * OTHERS + 1;
 pub const SPECIFIC: usize = OTHERS + 2;
 
 /// A period, in whole phases.
@@ -62,8 +46,8 @@ struct Header {
 struct Phase {
     cycles: Lanes,
     value: Lanes,
-    /// From the mean of the cycle that ended there, the latest first.
-    deviations: [Lanes; 5],
+    /// That value's distance from the mean of the cycle that it ended.
+    last: Lanes,
     medium: Lanes,
     slow: Lanes,
 }
@@ -77,15 +61,27 @@ unsafe impl bytemuck::Pod for Phase {}
 /// One season's part of a state. Every index is zero until a whole cycle has passed.
 pub struct Smoother<'a> {
     is_sharp: bool,
+    /// The smooth index averages so many phases on either side.
+    reach: usize,
+    rates: &'a Rates,
     header: &'a mut Header,
     phases: &'a mut [Phase],
 }
 
 impl<'a> Smoother<'a> {
-    pub fn new(season: Season, slots: &'a mut [Lanes]) -> Self {
+    pub fn new(season: Season, slots: &'a mut [Lanes], rates: &'a Rates) -> Self {
         let (header, phases) = slots.split_at_mut(size_of::<Header>() / size_of::<Lanes>());
         let header = &mut bytemuck::cast_slice_mut(header)[0];
-        Self { is_sharp: season.is_sharp, header, phases: bytemuck::cast_slice_mut(phases) }
+        let reach = ((season.phases as f64 * rates.window.0) as usize)
+            .min(rates.window.1)
+            .clamp(1, season.phases);
+        Self {
+            is_sharp: season.is_sharp,
+            reach,
+            rates,
+            header,
+            phases: bytemuck::cast_slice_mut(phases),
+        }
     }
 
     #[inline(always)]
@@ -102,23 +98,20 @@ impl<'a> Smoother<'a> {
     /// The base index of a phase, and the others' distances from it.
     #[inline(always)]
     pub fn indices(&self, phase: usize) -> (Lanes, [Lanes; OTHERS]) {
-        let count = self.phases.len();
-        let reach = (count / WINDOW_SHARE).clamp(1, WIDEST_WINDOW);
+        let (count, reach) = (self.phases.len(), self.reach);
         let (mut smooth, mut neighbour) = (ZERO, (phase + count - reach) % count);
         for _ in 0..=2 * reach {
             smooth += self.phases[neighbour].slow;
             neighbour = if neighbour + 1 == count { 0 } else { neighbour + 1 };
         }
         let smooth = smooth * (1.0 / (2 * reach + 1) as f64);
-        let Phase { cycles, deviations, medium, slow, .. } = self.phases[phase];
-        let [a, b, c, ..] = deviations;
-        let median = cycles.above(2.5).select(median_of_three(a, b, c), slow);
-        let median = cycles.above(4.5).select(median_of_five(deviations), median);
+        let Phase { last, medium, slow, .. } = self.phases[phase];
         let (base, other) = if self.is_sharp { (slow, smooth) } else { (smooth, slow) };
-        (base, [a - base, medium - base, median - base, other - base])
+        (base, [last - base, medium - base, other - base])
     }
 
-    /// Take the next `value`, given its phase's `indices`, in the lanes that are `active`.
+    /// Take the next `value`, given its phase's `indices`, in the lanes that are `active`. The
+    /// medium index moves as if its innovation were within `bound`.
     /// Returns the flags of the lanes whose first cycle it completes.
     #[inline(always)]
     pub fn observe(
@@ -126,6 +119,7 @@ impl<'a> Smoother<'a> {
         phase: usize,
         (base, others): (Lanes, [Lanes; OTHERS]),
         value: Lanes,
+        bound: Lanes,
         seen: Lanes,
         active: Lanes,
     ) -> Lanes {
@@ -144,21 +138,21 @@ impl<'a> Smoother<'a> {
         let learns = seen * was_ready;
         own.cycles += seen * active;
         let (deviation, per_cycle) = (value - header.total / count, ONE / own.cycles.max(1.0));
-        own.medium.approach(deviation, per_cycle.max(MEDIUM_RATE) * learns);
-        own.slow.approach(deviation, per_cycle.max(SLOW_RATE) * learns);
-        for older in (1..own.deviations.len()).rev() {
-            own.deviations[older] = learns.select(own.deviations[older - 1], own.deviations[older]);
-        }
-        own.deviations[0] = learns.select(deviation, own.deviations[0]);
+        // An index of a few cycles may itself be what is far off.
+        let bound = own.cycles.above(3.0).select(bound, f64::INFINITY.into());
+        own.medium +=
+            (deviation - own.medium).within(bound) * per_cycle.max(self.rates.indices[0]) * learns;
+        own.slow.approach(deviation, per_cycle.max(self.rates.indices[1]) * learns);
+        own.last = learns.select(deviation, own.last);
 
         for (effects, other) in header.effects.iter_mut().zip(others) {
-            for (effect, rate) in effects.iter_mut().zip(EFFECT_RATES) {
+            for (effect, rate) in effects.iter_mut().zip(self.rates.effects) {
                 effect.approach(other, learns * rate);
             }
         }
-        header.slow_effect.approach(others[1], learns * SLOW_EFFECT_RATE);
+        header.slow_effect.approach(others[1], learns * self.rates.slow_effect);
         header.base = base;
-        header.measure_amplitude(value - base, learns, count);
+        header.measure_amplitude(value - base, learns, count, self.rates.amplitude[0]);
 
         let completes = self.is_ready() - was_ready;
         if completes.any() {
@@ -180,7 +174,7 @@ impl<'a> Smoother<'a> {
         let (mean, mut squares) = (self.mean(), ZERO);
         for phase in self.phases.iter_mut() {
             let deviation = (phase.value - mean) * phase.cycles.above(0.0);
-            for index in [&mut phase.deviations[0], &mut phase.medium, &mut phase.slow] {
+            for index in [&mut phase.last, &mut phase.medium, &mut phase.slow] {
                 *index = flag.select(deviation, *index);
             }
             squares += deviation * deviation;
@@ -201,9 +195,9 @@ impl<'a> Smoother<'a> {
     #[inline(always)]
     pub fn specific_predictors(&self, phase: usize, into: &mut [Lanes]) -> Lanes {
         let (header, (base, others)) = (&self.header, self.indices(phase));
-        let spread = header.variance + header.usual_variance * AMPLITUDE_RIDGE;
+        let spread = header.variance + header.usual_variance * self.rates.amplitude[1];
         let amplitude = spread.above(0.0).select(header.covariance / spread, ZERO);
-        let amplitude = amplitude.max(-LARGEST_AMPLITUDE).min(LARGEST_AMPLITUDE);
+        let amplitude = amplitude.max(-self.rates.amplitude[2]).min(self.rates.amplitude[2]);
         into[..OTHERS].copy_from_slice(&others);
         into[OTHERS] = base;
         into[OTHERS + 1] = amplitude * (base - header.base);
@@ -215,12 +209,12 @@ impl Header {
     /// Over about one cycle, regress the adjusted values on the index: a slope above zero means
     /// that the season is now stronger than usual.
     #[inline(always)]
-    fn measure_amplitude(&mut self, adjusted: Lanes, learns: Lanes, period: f64) {
+    fn measure_amplitude(&mut self, adjusted: Lanes, learns: Lanes, period: f64, rate: f64) {
         let (level, index) = (adjusted - self.local_level, self.base - self.local_index);
         self.covariance.approach(level * index, learns / period);
         self.variance.approach(index * index, learns / period);
         self.usual_variance.approach(index * index, learns / (self.age - period + 1.0).max(1.0));
-        self.local_level += level * learns * LOCAL_RATE;
-        self.local_index += index * learns * LOCAL_RATE;
+        self.local_level += level * learns * rate;
+        self.local_index += index * learns * rate;
     }
 }

@@ -10,6 +10,21 @@ use crate::{Result, Runner};
 
 const SEASONS: [Season; 2] =
     [Season { phases: 3, is_sharp: true }, Season { phases: 7, is_sharp: false }];
+const RATES: Rates = Rates {
+    means: [0.2, 0.5, 0.07, 0.02, 0.0],
+    reach: 10.0,
+    resistant: [0.5, 0.1],
+    level_clip: 1.5,
+    index_clip: 2.5,
+    slopes: [0.01, 0.05],
+    volatilities: [0.15, 0.02],
+    features: 0.01,
+    indices: [0.3, 0.05],
+    effects: [1.0, 0.35],
+    slow_effect: 0.08,
+    window: (0.05, 15),
+    amplitude: [0.3, 0.3, 3.0],
+};
 const STEPS: [usize; 2] = [1, 4];
 
 fn values(length: usize, count: usize) -> Array2<f64> {
@@ -32,10 +47,24 @@ fn forecasts(values: &Array2<f64>, cut: usize, runner: Runner) -> Result<Array3<
         let (phases, origins) = (phases(start, stop - start), [stop - start]);
         let calendar = Calendar { seasons: &SEASONS, phases: phases.view() };
         let (coefficients, bands) = (coefficients.view(), bands.view());
-        let request = Request { origins: &origins, steps: &STEPS, coefficients, bands };
+        let request = Request {
+            origins: &origins,
+            steps: &STEPS,
+            positions: &[0.0, 0.6],
+            coefficients,
+            bands,
+        };
         let mut next = Array3::from_elem(state.dim(), f64::NAN);
         let output = Output { forecasts: found.view_mut(), next: next.view_mut() };
-        smooth(values.slice(s![start..stop, ..]), state.view(), calendar, request, output, runner)?;
+        smooth(
+            values.slice(s![start..stop, ..]),
+            state.view(),
+            calendar,
+            &RATES,
+            request,
+            output,
+            runner,
+        )?;
         state = next;
     }
     Ok(found)
@@ -64,7 +93,7 @@ fn threads_share_the_rows_of_a_design_and_of_its_sums() {
     let (chosen, edges) = (values.mapv(|x| x < 0.0), [0, 700, 700, 15_000]);
     assert_independent_of_threads(&|runner| {
         let calendar = Calendar { seasons: &SEASONS, phases: phases.view() };
-        let found = design(values.view(), chosen.view(), calendar, &STEPS, runner)?;
+        let found = design(values.view(), chosen.view(), calendar, &RATES, &STEPS, runner)?;
         let ones = Array1::ones(found.common.nrows());
         let (common, specific) =
             (found.common.slice(s![.., ..-1]), found.specific.slice(s![1, .., ..]));
@@ -79,7 +108,13 @@ fn threads_share_the_rows_of_a_design_and_of_its_sums() {
 fn a_phase_outside_its_season_is_refused() {
     let (values, phases) = (values(9, 2), phases(0, 9) + 1);
     let calendar = Calendar { seasons: &SEASONS, phases: phases.view() };
-    let found =
-        design(values.view(), values.mapv(|_| true).view(), calendar, &STEPS, Runner::new(1));
+    let found = design(
+        values.view(),
+        values.mapv(|_| true).view(),
+        calendar,
+        &RATES,
+        &STEPS,
+        Runner::new(1),
+    );
     assert_invalid(found.map(drop), "a phase is outside");
 }

@@ -1,0 +1,1 @@
+"""Comparing forecasters from a rolling origin."""

@@ -1,0 +1,215 @@
+"""Rolling-origin comparison of forecasters."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from matdecorr.autoregression import VAR
+from matdecorr.forecasting.backtesting.comparison import Backtest, tabulated
+from matdecorr.forecasting.backtesting.rolling import RollingOrigin, Sums, typical_changes
+from matdecorr.forecasting.diagnostics.findings import after_fit, gap_warning
+from matdecorr.forecasting.fit import Fit
+from matdecorr.forecasting.forecaster import Exog, Forecaster, Series
+from matdecorr.forecasting.options import Options, jobs_of
+from matdecorr.preprocessing.fitting import prepare
+from matdecorr.preprocessing.gaps import mask
+from matdecorr.preprocessing.scales import Scale
+from matdecorr.runtime import option, using_threads
+from matdecorr.runtime.jobs import Array, gather
+from matdecorr.series.labels import strip
+from matdecorr.series.regressors import Regressors, line_up
+from matdecorr.series.timeline import regularize, timeline_of
+from matdecorr.series.validation import check_choice, check_integer, check_probability, in_memory
+
+Entry = Forecaster | str
+
+_DEFAULT_MODELS = ("auto", "blocks", "mar", "var", "ar", "mean")
+# The VAR that measures the noise costs the cube of the cells: beyond this, more than most models.
+_LARGEST_VAR = 2000
+
+
+def backtest(
+    X: Series | ArrayLike,
+    forecasters: Entry | Sequence[Entry] | Mapping[str, Entry] | None = None,
+    test_size: int | None = None,
+    horizon: int = 1,
+    *,
+    refit: bool = True,
+    level: float | None = 0.9,
+    scale: str = "auto",
+    stride: int = 1,
+    exog: Exog = None,
+) -> Backtest:
+    """Fit before the last `test_size` times, then forecast them from a rolling origin.
+
+    This is the paper's protocol: the transform stays fixed, and with `refit` the autoregressions
+    are estimated again at each origin; "auto" fits itself afresh when `update` would.
+    No fit or filled gap sees beyond its origin.
+
+    Parameters
+    ----------
+    X : array, DataArray or DataFrame of shape (T, p, q) or (T, q)
+        Time comes first. NaN marks a gap.
+    forecasters : Forecaster or model name, or a list or dict of them, optional
+        They are left as they are. By default auto, blocks, mar, var, ar and mean.
+    test_size : int, optional
+        The number of time steps held out. By default a fifth of the series.
+    horizon : int, default=1
+        Steps 1 to `horizon` are scored, wherever they fall inside the series.
+    refit : bool, default=True
+        Whether the autoregressions are estimated again as the origin moves.
+    level : float or None, default=0.9
+        Of the intervals whose coverage is reported. None skips them.
+    scale : {"auto", "original"}, default="auto"
+        "auto" measures errors under the forecasters' transform if they all name the same.
+    stride : int, default=1
+        The time steps from one origin to the next. A longer one makes a long test quicker.
+    exog : array, DataArray or DataFrame of shape (T, k) or (T, p, q, k), optional
+        Regressors for every forecaster, which are taken as known in advance. Their effects are
+        estimated before the test part.
+
+    Returns
+    -------
+    Backtest
+        The errors and the coverage by model, step and origin, with a `table`, scores `by_row`
+        and `by_column`, a `verdict` on which model won, and a `summary()`.
+
+    Examples
+    --------
+    >>> import matdecorr as md
+    >>> X = md.simulate.example3(300, 6, 6, seed=1).X
+    >>> md.backtest(X, ["blocks", "mean"], test_size=20).table["mse"].idxmin()[0]
+    'blocks'
+    """
+    values, given, labels = strip(X)
+    named = _named(forecasters)
+    runs = {name: Options.of(forecaster) for name, forecaster in named.items()}
+    # One forecaster that needs the series in memory has it loaded for all.
+    values = min(runs.values(), key=lambda x: x.runs_on_dask).placed(values, exog is not None)
+    values, times = regularize(values, given)
+    test_size = max(1, len(values) // 5) if test_size is None else test_size
+    check_integer("test_size", test_size, 1, max(1, len(values) - 2))
+    check_integer("horizon", horizon, 1)
+    if horizon > test_size:
+        raise ValueError(
+            f"{option('horizon')} must be from 1 to {test_size}, the time steps that are tested; "
+            f"got {horizon}. Lower it, or raise {option('test_size')}."
+        )
+    check_integer("stride", stride, 1)
+    check_choice("scale", scale, ("auto", "original"))
+    if level is not None:
+        check_probability("level", level)
+    split = len(values) - test_size
+    for options in runs.values():
+        options.check_series(values, times, labels, split)
+    gaps = gather(np.isnan(values).sum(axis=(1, 2)))
+    if gaps[split:].sum() == values[split:].size:
+        raise ValueError(
+            f"The last {test_size} times have no data to score. Raise {option('test_size')}."
+        )
+    # Gaps in the training part are reported by the fits.
+    if not gaps[:split].any() and (count := int(gaps[split:].sum())):
+        warnings.warn(gap_warning(count, values.size), stacklevel=2)
+    transforms = {options.scale.name for options in runs.values()}
+    shared = transforms.pop() if scale == "auto" and len(transforms) == 1 else None
+
+    units = typical_changes(values, Scale(shared))
+    timeline = timeline_of(None if times is None else times[:split], split)
+    regressors = line_up(exog, labels, timeline, np.arange(1 - split, test_size + 1), given)
+    past, coming = regressors.during(slice(split)), regressors.during(slice(split, None))
+    if coming.values:
+        coming.check_known(~np.isnan(values[split:]), timeline.next(test_size), labels)
+    protocol = RollingOrigin(
+        values[split:],
+        _completed(coming, horizon),
+        horizon,
+        stride,
+        refit,
+        level,
+        Scale(shared),
+        units,
+    )
+    results: dict[str, Sums] = {}
+    told, noise, measured = set(), np.nan, set()
+    for name, options in runs.items():
+        with using_threads(jobs_of(named[name])):
+            # The least over all preparations, so that the forecasters' order does not matter.
+            if (preparation := _preparation(options)) not in measured:
+                measured.add(preparation)
+                noise = float(np.fmin(noise, _noise(values[:split], options, Scale(shared))))
+            fit = Fit.of(values[:split], past, timeline, labels, options)
+            for finding in after_fit(fit):
+                if str(finding) not in told:
+                    told.add(str(finding))
+                    warnings.warn(finding, stacklevel=2)
+            results[name] = protocol.score(fit, name)
+            del fit  # The next fit may need its memory.
+
+    origins = (pd.RangeIndex(len(values)) if times is None else times)[split - 1 : -1 : stride]
+    return tabulated(
+        results, origins, labels, scale=shared, level=level, noise=noise, stride=int(stride)
+    )
+
+
+def _completed(exog: Regressors, horizon: int) -> Regressors:
+    """With values where no forecast is scored: in the series' gaps, and a horizon past its end."""
+    padded = (np.pad(np.nan_to_num(x), [(0, horizon), (0, 0), (0, 0)]) for x in exog.values)
+    return Regressors(tuple(padded), exog.names)
+
+
+def _squared_errors(actual: np.ndarray, forecast: np.ndarray, scale: Scale) -> np.ndarray:
+    return (scale.transform(actual) - scale.transform(forecast)) ** 2
+
+
+def _preparation(options: Options) -> tuple[Any, ...]:
+    """All that `_noise` depends on."""
+    return options.scale, options.periods, options.difference, options.model == "auto"
+
+
+def _noise(values: Array, options: Options, scale: Scale) -> float:
+    """The mean squared residual on this `scale` of a VAR(1) of the prepared series."""
+    own, balanced = options.scale, options.model == "auto"
+    if len(values) < options.difference + 2:
+        return np.nan
+    prepared = prepare(
+        own.transform_series(values), options.periods, options.difference, balanced=balanced
+    )
+    cells = prepared.cells
+    series = prepared.stationary()[:, None]
+    size = math.prod(series.shape[1:])
+    if size > _LARGEST_VAR or not VAR.is_determined(len(series), size, 1):
+        return np.nan
+    series = in_memory(series)
+    residuals = (series[1:] - VAR.fit(series, 1).step([series[:-1]]))[:, 0]
+    residuals = prepared.units.inverse_transform(cells.inverse_transform(residuals) * cells.random)
+    actual = in_memory(values[-len(residuals) :]).astype(np.float64)
+    fitted = own.inverse_transform(own.transform(actual) - residuals)
+    squares = _squared_errors(actual, fitted, scale)
+    filled = mask(prepared.stationary_gaps(), series[:, 0].shape, 1, len(series))
+    scored = squares[~cells.inverse_transform(filled) & ~np.isnan(squares)]
+    return float(scored.mean()) if scored.size else np.nan
+
+
+def _named(forecasters: Any) -> dict[str, Forecaster]:
+    if forecasters is None:
+        forecasters = _DEFAULT_MODELS
+    if not isinstance(forecasters, Mapping | list | tuple):
+        forecasters = [forecasters]
+    is_named = isinstance(forecasters, Mapping)
+    named: dict[str, Forecaster] = {}
+    for key, item in forecasters.items() if is_named else enumerate(forecasters):
+        if not isinstance(item, str | Forecaster):
+            raise TypeError(
+                f"Each of forecasters must be a Forecaster or a model name; got {item!r}."
+            )
+        forecaster = Forecaster(item) if isinstance(item, str) else item
+        name = str(key if is_named else forecaster.model)
+        named[f"{name} ({len(named) + 1})" if name in named else name] = forecaster
+    if not named:
+        raise ValueError("forecasters is empty. Give at least one Forecaster or model name.")
+    return named

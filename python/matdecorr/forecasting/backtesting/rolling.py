@@ -1,0 +1,115 @@
+"""One forecaster's run through the test part of a backtest, and the sums of its scores."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from matdecorr.forecasting.fit import Fit
+from matdecorr.forecasting.updating import updated
+from matdecorr.preprocessing.scales import Scale
+from matdecorr.preprocessing.transformer import Forecast
+from matdecorr.runtime import progress
+from matdecorr.runtime.jobs import Array, Slabs, gather, joined
+from matdecorr.series.regressors import Regressors
+
+# The variances of the named models and of known events are estimated again only when the series has
+# grown by this share.
+_RENEWAL = 0.01
+
+# What is summed. The last three are over the cells that have a unit.
+SUMS = ("counts", "errors", "covered", "scaled_counts", "scaled_errors", "interval_scores")
+
+
+@dataclass(frozen=True)
+class Sums:
+    """The first axis of each runs over `SUMS`. Those of intervals are NaN if there are none."""
+
+    by_origin: np.ndarray  # (sums, step, origin)
+    by_row: np.ndarray  # (sums, p)
+    by_column: np.ndarray  # (sums, q)
+
+
+@dataclass(frozen=True)
+class RollingOrigin:
+    future: Array
+    exog: Regressors  # of the future, and of a horizon beyond it
+    horizon: int
+    stride: int
+    refit: bool
+    level: float | None
+    scale: Scale
+    units: np.ndarray  # (p, q), from `typical_changes`
+
+    def score(self, fit: Fit, name: str) -> Sums:
+        origins = range(0, len(self.future), self.stride)
+        by_origin = np.zeros((len(SUMS), self.horizon, len(origins)))
+        by_row, by_column = (np.zeros((len(SUMS), size)) for size in self.units.shape)
+        renewal, due = max(1, int(_RENEWAL * len(fit.seen))), 0
+        # The default decides for itself when to fit afresh, as it does for a user who updates it.
+        refit = None if self.refit and fit.options.is_default else self.refit
+        memo: dict[str, Any] = {}
+        with progress(f"Backtesting {name}") as report:
+            for number, origin in enumerate(origins):
+                if origin:
+                    times = slice(origin - self.stride, origin)
+                    fit = updated(
+                        fit,
+                        self.future[times],
+                        len(fit.seen),
+                        self.exog.during(times),
+                        fit.labels,
+                        refit,
+                    )
+                if origin >= due or fit.fitted == len(fit.seen):
+                    due, memo = origin + renewal, {}
+                exog = self.exog.during(slice(origin, origin + self.horizon))
+                forecast, _ = fit.forecast(self.horizon, exog, memo)
+                actual = gather(self.future[origin : origin + self.horizon]).astype(np.float64)
+                for k, terms in enumerate(self._terms(actual, forecast)):
+                    rows = terms.sum(axis=2)
+                    by_origin[k, : len(actual), number] = rows.sum(axis=1)
+                    by_row[k] += rows.sum(axis=0)
+                    by_column[k] += terms.sum(axis=(0, 1))
+                report((number + 1) / len(origins))
+        return Sums(by_origin, by_row, by_column)
+
+    def _terms(self, actual: np.ndarray, forecast: Forecast) -> list[np.ndarray]:
+        """What each of the (steps, p, q) values adds to each of `SUMS`."""
+        on_scale = self.scale.transform(actual)
+        errors = on_scale - self.scale.transform(forecast.point[0, : len(actual)])
+        scaled = errors / self.units
+        is_scored, is_scaled = ~np.isnan(errors), ~np.isnan(scaled)
+        covered = interval_scores = np.broadcast_to(np.nan, actual.shape)
+        if self.level is not None:
+            tails = (1 - self.level) / 2, (1 + self.level) / 2
+            lower, upper = (forecast.at(tail)[0, : len(actual)] for tail in tails)
+            covered = (lower <= actual) & (actual <= upper)
+            lower, upper = self.scale.transform(lower), self.scale.transform(upper)
+            missed = np.maximum(lower - on_scale, 0) + np.maximum(on_scale - upper, 0)
+            winkler = upper - lower + 2 / (1 - self.level) * missed
+            interval_scores = np.where(is_scaled, winkler / self.units, 0)
+        squares, scaled = np.where(is_scored, errors**2, 0), np.where(is_scaled, scaled**2, 0)
+        return [is_scored, squares, covered, is_scaled, scaled, interval_scores]
+
+
+def typical_changes(values: Array, scale: Scale) -> np.ndarray:
+    """Each cell's root mean squared change from one observation to the next; NaN if it has none.
+
+    The test part counts too. These only weigh the scores, and a cell that slept through the
+    training part would otherwise outweigh all the others.
+    """
+
+    def measure(slab: np.ndarray) -> np.ndarray:
+        cells = scale.transform(slab.astype(np.float64))
+        times = np.arange(len(cells))[:, None, None]
+        latest = np.maximum.accumulate(np.where(np.isnan(cells), 0, times))
+        changes = np.abs(cells[1:] - np.take_along_axis(cells, latest[:-1], axis=0))
+        # By the largest change first, so that no unit overflows the squares.
+        largest = np.fmax.reduce(changes)
+        changes /= np.where(largest > 0, largest, np.nan)
+        counts = np.sum(~np.isnan(changes), axis=0)
+        means = np.nansum(changes**2, axis=0) / np.where(counts > 0, counts, np.nan)
+        return largest * np.sqrt(means)
+
+    return joined(Slabs.of_lines(values, "Measuring the series").map(measure))

@@ -1,0 +1,1 @@
+"""The law of each forecast error, and the constraints that every forecast keeps."""

@@ -1,0 +1,1 @@
+"""Models: each takes new values, and forecasts from any origins among them."""

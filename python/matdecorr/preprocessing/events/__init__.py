@@ -1,0 +1,1 @@
+"""The effects of known events: regressors, holidays and dates that recur."""

@@ -1,0 +1,278 @@
+"""The effects of known events: estimating them, taking them out and putting them back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from matdecorr.preprocessing.events.closures import closed_cells
+from matdecorr.preprocessing.events.shrinkage import shrunk_coefficients
+from matdecorr.preprocessing.events.spikes import lower_median, worst_spikes
+from matdecorr.preprocessing.events.whitened_regression import Whitening
+from matdecorr.preprocessing.scales import Scale
+from matdecorr.preprocessing.seasonality.periods import Seasons
+from matdecorr.runtime import require_memory
+
+# The filter and the effects are estimated in turn, this often.
+_PASSES = 3
+# Spikes are sought at most this often, each time in a fit without those found so far.
+_SCREENINGS = 5
+# No event multiplies or divides a value by more than 1,000, however far a regressor strays.
+_LARGEST_LOG = np.log(1000)
+# By a common rule, a model that trails by this much in Akaike's criterion has no support.
+_STRONG_EVIDENCE = 10
+# Relative to a cell's range, errors are taken to be at least this large.
+_LEAST_ERROR = 1e-6
+
+
+@dataclass(frozen=True)
+class Effects:
+    """A linear function of the regressors, which is added on a `scale` or is the log of a factor.
+
+    Each regressor is (T, p, q), with length 1 on any axis of the matrix along which it is shared.
+    A flag that closes a cell has an infinite coefficient there, and its effect is -∞.
+    """
+
+    scale: Scale
+    multiplies: bool
+    floor: np.ndarray  # (p, q): `floor_of` the fitted series
+    usual: tuple[np.ndarray, ...]  # each regressor's median, at which it has no effect
+    coefficients: np.ndarray  # (p, q, k)
+
+    @classmethod
+    def fit(
+        cls,
+        values: np.ndarray,
+        regressors: Sequence[np.ndarray],
+        families: Sequence[str],
+        seasons: Seasons,
+        scale: Scale,
+        *,
+        models_seasons: bool,
+        may_multiply: bool,
+    ) -> "Effects":
+        """Of (T, p, q) values. Regressors of one family share the variances of their priors."""
+        blank = cls.none(values, regressors, scale)
+        if not regressors or not _varies(values).any():
+            return blank
+        problem = _Problem.of(values, regressors, families, seasons, models_seasons)
+        # A zero is wild wherever an addition falls short of it, yet it is evidence of a closure.
+        is_spike = problem.spikes(blank)
+        closures = _closures(np.where(is_spike & (values != 0), np.nan, values), regressors, blank)
+        is_closed = np.isinf(replace(blank, coefficients=closures).of(regressors, len(values)))
+        if is_closed.any():
+            problem = problem.without(is_closed)
+            is_spike = problem.spikes(blank)
+        problem = problem.without(is_spike)
+        forms = [blank]
+        if may_multiply and not (problem.values < 0).any():
+            forms.append(replace(blank, multiplies=True))
+        fits = [problem.estimate(form) for form in forms]
+        best = (min(fits, key=lambda fit: problem.criterion(*fit)) if fits[1:] else fits[0])[0]
+        return replace(best, coefficients=best.coefficients + closures)
+
+    @classmethod
+    def none(cls, values: np.ndarray, regressors: Sequence[np.ndarray], scale: Scale) -> "Effects":
+        # By the lower median, an event that is on half the time counts from its absence.
+        usual = tuple(map(lower_median, regressors))
+        coefficients = np.zeros((*values.shape[1:], len(regressors)))
+        return cls(scale, False, floor_of(np.fmin.reduce(values)), usual, coefficients)
+
+    def of(self, regressors: Sequence[np.ndarray], length: int) -> np.ndarray:
+        """The (length, p, q) effects. A regressor has none where it has a gap."""
+        found = np.zeros((length, *self.coefficients.shape[:2]))
+        is_closed = np.zeros(found.shape, bool)
+        for number, (values, usual) in enumerate(zip(regressors, self.usual, strict=True)):
+            change, slopes = np.nan_to_num(values - usual), self.coefficients[..., number]
+            times, closes = change.any(axis=(1, 2)), np.isinf(slopes)
+            found[times] += change[times] * np.where(closes, 0, slopes)
+            if closes.any():
+                is_closed |= closes & (change * np.sign(slopes) < 0)
+        found = found.clip(-_LARGEST_LOG, _LARGEST_LOG) if self.multiplies else found
+        found[is_closed] = -np.inf
+        return found
+
+    def transform(self, values: np.ndarray, effects: np.ndarray) -> np.ndarray:
+        """The values as they would have been without these effects. A closure leaves a gap."""
+        is_closed = np.isinf(effects)
+        found = self.inverse_transform(values, np.where(is_closed, 0, -effects))
+        found[is_closed] = np.nan
+        # One negative value would hide from the models that a count cannot fall below zero.
+        return np.maximum(found, np.minimum(values, self.floor), dtype=found.dtype)
+
+    def inverse_transform(self, values: np.ndarray, effects: np.ndarray) -> np.ndarray:
+        if self.multiplies:
+            found = values * np.exp(effects)
+        else:
+            found = self.scale.inverse_transform(self.scale.transform(values) + effects)
+        found[np.isinf(effects)] = 0
+        return np.where(effects == 0, values, found).astype(values.dtype, copy=False)
+
+
+@dataclass(frozen=True)
+class _Problem:
+    values: np.ndarray
+    regressors: Sequence[np.ndarray]
+    families: np.ndarray
+    whitening: Whitening
+
+    @classmethod
+    def of(
+        cls,
+        values: np.ndarray,
+        regressors: Sequence[np.ndarray],
+        families: Sequence[str],
+        seasons: Seasons,
+        models_seasons: bool,
+    ) -> "_Problem":
+        (length, p, q), k = values.shape, len(regressors)
+        require_memory(
+            8.0 * p * q * (5 * k**2 + 16 * length),
+            f"Estimating the effects of {k} regressors on {p * q:,} cells",
+            "Use fewer regressors, rows or columns.",
+        )
+        values = np.where(_varies(values), values.astype(np.float64), np.nan)
+        whitening = Whitening.of(_by_cell(~np.isnan(values)), seasons, is_modelled=models_seasons)
+        return cls(values, regressors, np.unique(families, return_inverse=True)[1], whitening)
+
+    def without(self, is_dropped: np.ndarray) -> "_Problem":
+        """With gaps for these values, and for the cells that then no longer vary."""
+        values = np.where(is_dropped, np.nan, self.values)
+        values[:, ~_varies(values)] = np.nan
+        whitening = replace(self.whitening, is_seen=_by_cell(~np.isnan(values)))
+        return replace(self, values=values, whitening=whitening)
+
+    def spikes(self, blank: Effects) -> np.ndarray:
+        """A mask of the values that stay wild when the events have explained what they can."""
+        problem, found = self, np.zeros(self.values.shape, bool)
+        for _ in range(_SCREENINGS):
+            effects = problem.estimate(blank, passes=1)[0].of(self.regressors, len(found))
+            on_scale = blank.scale.transform(problem.values)
+            if not (worst := worst_spikes(on_scale, effects, self.whitening.phases)).any():
+                break
+            problem, found = problem.without(worst), found | worst
+        return found
+
+    def estimate(self, effects: Effects, passes: int = _PASSES) -> tuple[Effects, float]:
+        """Shrunk least squares, iterated as by Cochrane and Orcutt, and the freedom it spends."""
+        length, p, q = self.values.shape
+        changes = [
+            np.nan_to_num(x - y) for x, y in zip(self.regressors, effects.usual, strict=True)
+        ]
+        reaches = [_reach(x) for x in changes]
+        design = [
+            _by_cell(x / reach if x[0].size == 1 else np.broadcast_to(x / reach, (length, p, q)))
+            for x, reach in zip(changes, reaches, strict=True)
+        ]
+        reach = np.stack([np.broadcast_to(x, (p, q)) for x in reaches], axis=-1)
+        for _ in range(passes):
+            response, slope, extent = self._response(effects)
+            errors, filters = self.whitening.errors(_by_cell(response))
+            grams, products = self.whitening.sums(design, errors, filters)
+            spread = np.sqrt(np.sum(errors**2, axis=1) / self.whitening.freedom)
+            spread = np.maximum(spread, _LEAST_ERROR).reshape(p, q, 1)
+            # Cells can share a factor as it is, but an addition only in units of their own errors.
+            unit = np.ones((p, q, 1)) if effects.multiplies else spread * extent
+            gain = slope * unit / (spread * extent)
+            grams = grams.reshape(p, q, *grams.shape[1:]) * gain[..., None] ** 2
+            products = products.reshape(p, q, -1) * gain / spread
+            products += (grams @ (effects.coefficients * reach / unit)[..., None])[..., 0]
+            standardized = errors.T.reshape(length, p, q) / spread[..., 0]
+            found, freedom = shrunk_coefficients(grams, products, standardized, self.families)
+            is_seen = self.whitening.is_seen.any(axis=1).reshape(p, q, 1)
+            effects = replace(effects, coefficients=found * unit / reach * is_seen)
+        return effects, freedom
+
+    def criterion(self, effects: Effects, freedom: float) -> float:
+        """Akaike's, of the one-step errors in the series' own units."""
+        found = effects.of(self.regressors, len(self.values))
+        values = effects.transform(self.values, found)
+        errors, _ = self.whitening.errors(_by_cell(values / _extent(self.values)))
+        if effects.multiplies:
+            errors *= _by_cell(np.exp(found))
+        logs = np.log(np.mean(errors**2, axis=1) + _LEAST_ERROR**2)
+        return float(logs @ self.whitening.freedom) + 2 * freedom
+
+    def _response(self, effects: Effects) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """What is left to explain, over its extent; how it moves with an effect; that extent."""
+        found = effects.of(self.regressors, len(self.values))
+        ones = np.ones((*self.values.shape[1:], 1))
+        if not effects.multiplies:
+            on_scale = effects.scale.transform(self.values)
+            extent = _extent(on_scale)
+            return (on_scale - found) / extent, ones, extent[..., None]
+        # A cell with zeros takes an offset as large as its typical non-zero value. Its logarithm is
+        # then nearly straight, so that the factor is one of means, as sparse counts need.
+        top = np.nan_to_num(np.fmax.reduce(self.values), nan=1)
+        shares = self.values / top
+        typical = np.nansum(shares**2, axis=0) / np.maximum(np.nansum(shares, axis=0), 1)
+        offset = np.where((shares == 0).any(axis=0), typical, 0)
+        shares = shares * np.exp(-found)
+        counts = np.maximum(np.sum(~np.isnan(shares), axis=0), 1)
+        slope = np.nansum(shares / (shares + offset), axis=0) / counts
+        return np.log(shares + offset), slope[..., None], ones
+
+
+def best_design(
+    values: np.ndarray,
+    designs: Sequence[tuple[Sequence[np.ndarray], Sequence[str]]],
+    seasons: Seasons,
+    scale: Scale,
+    *,
+    models_seasons: bool,
+) -> int:
+    """Which regressors, with their families, Akaike's criterion prefers as additions.
+
+    The first is taken unless the evidence against it is strong.
+    """
+    if len(designs) == 1 or not all(x for x, _ in designs) or not _varies(values).any():
+        return 0
+    problems = [_Problem.of(values, *design, seasons, models_seasons) for design in designs]
+    pairs = [(problem, Effects.none(values, problem.regressors, scale)) for problem in problems]
+    # All are judged on the same values, and a value that one of them explains is no spike.
+    is_spike = np.all([problem.spikes(blank) for problem, blank in pairs], axis=0)
+    pairs = [(problem.without(is_spike), blank) for problem, blank in pairs]
+    criteria = np.array([problem.criterion(*problem.estimate(blank)) for problem, blank in pairs])
+    criteria[0] -= _STRONG_EVIDENCE
+    return int(criteria.argmin())
+
+
+def floor_of(lowest: np.ndarray) -> np.ndarray:
+    """Zero for cells whose row or column was never negative, given their least values; else -∞.
+
+    A single cell may have stayed above zero by chance. In a vector series, each is a column.
+    """
+    negative = lowest < 0
+    is_free = negative.any(axis=0) & negative.any(axis=1, keepdims=True)
+    return np.where(negative if 1 in negative.shape else is_free, -np.inf, 0)
+
+
+def _by_cell(values: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(values.reshape(len(values), -1).T)
+
+
+def _extent(values: np.ndarray) -> np.ndarray:
+    extent = np.fmax.reduce(values) - np.fmin.reduce(values)
+    return np.where(extent > 0, extent, 1)
+
+
+def _varies(values: np.ndarray) -> np.ndarray:
+    return np.asarray(np.fmax.reduce(values) > np.fmin.reduce(values))
+
+
+def _closures(values: np.ndarray, regressors: Sequence[np.ndarray], blank: Effects) -> np.ndarray:
+    """Coefficients that are infinite where a regressor closes a cell, and otherwise zero."""
+    found = np.zeros_like(blank.coefficients)
+    if (values == 0).any():
+        values = np.where(_varies(values), values, np.nan)
+        for number, (regressor, usual) in enumerate(zip(regressors, blank.usual, strict=True)):
+            change = np.nan_to_num(regressor - usual)
+            infinite = np.copysign(np.inf, -change.sum(axis=0))
+            found[..., number] = np.where(closed_cells(values, change), infinite, 0)
+    return found
+
+
+def _reach(changes: np.ndarray) -> np.ndarray:
+    """A regressor's unit in each cell: its largest change there, or else in the typical cell."""
+    reach = np.abs(changes).max(axis=0)
+    return np.where(reach > 0, reach, np.median(reach[reach > 0]) if reach.any() else 1)

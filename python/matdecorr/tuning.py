@@ -1,0 +1,192 @@
+"""The default forecaster's constants, each with its reason. docs/method.md has the model.
+
+A fitted model keeps its own copy of whatever its forecasts read: the two classes here, and the
+constants that are marked as kept. The others only steer a fit. So retuning changes no saved model.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class FilterRules:
+    """Of the robust filter. A cell's envelope is the largest innovation that it ordinarily has."""
+
+    # An innovation of so many envelopes is wild: for normal noise, about ten standard deviations.
+    wild: float = 3.0
+    # A cell whose envelope has grown by this factor since the fit is detached from the others.
+    ceiling: float = 3.0
+    # A filter that lags behind a trend is ordinarily off by this many times its mean innovation.
+    ordinary_ratio: float = 3.0
+    # Each wild value widens the envelope by this factor, so that a cell which stays wild is believed.
+    widening: float = 1.5
+    # The first envelope leaves out the largest changes: four, which is two spikes, or one in 50 if
+    # that is more, but at most one in 8.
+    ignored: tuple[int, int, int] = (4, 50, 8)
+    # It also leaves out changes that are this many times all the others, such as a code for a gap.
+    apart: float = 10.0
+    # Each innovation beyond the ordinary raises that bound by this factor, to follow lasting growth.
+    growth: float = 1.02
+    # A cell that starts without an envelope is believed until it has moved this often.
+    trial: float = 8.0
+    # Until so many cycles have passed, a surprise may be the season.
+    learning_cycles: int = 2
+    # The usual rates of Holt-Winters. The filter only has to tell wild values, so none is fitted.
+    level_rate: float = 0.3
+    season_rate: float = 0.2
+    # Volatilities remember about a dozen cycles of a phase, and 7 and 50 time steps.
+    phase_rate: float = 0.08
+    fast_rate: float = 0.15
+    slow_rate: float = 0.02
+    # A cell that is mostly still keeps a size of at least its envelope over this.
+    largest_event: float = 30.0
+    # A cell seen twice has no spread of its own. It gains one over six more values, or a cycle.
+    maturing: tuple[int, int] = (2, 6)
+
+
+@dataclass(frozen=True)
+class SmootherRates:
+    """A rate is the weight of the newest value in an exponential mean."""
+
+    # Memories about three times apart, whose mixtures come near any other. The first is the
+    # reference, and the last is the plain mean.
+    means: tuple[float, float, float, float, float] = (0.2, 0.5, 0.07, 0.02, 0.0)
+    # A slow mean that lies this many volatilities away belongs to a level that has been left.
+    reach: float = 10.0
+    # Two more means take innovations that are winsorized at so many volatilities. Without them, a
+    # holiday or a promotion spoils the forecasts of the days after it.
+    resistant: tuple[float, float] = (0.5, 0.1)
+    level_clip: float = 1.5
+    # Those of the medium seasonal index are winsorized too, for the same day of the next week.
+    index_clip: float = 2.5
+    # Slopes remember 200 and 25 time steps. One that never forgot would bring old growth back.
+    slopes: tuple[float, float] = (0.005, 0.04)
+    volatilities: tuple[float, float] = (0.15, 0.02)
+    # What sorts components into bands, and what centres the resistant means, changes slowly.
+    features: float = 1 / 300
+    # Per cycle, of the medium and the slow seasonal index.
+    indices: tuple[float, float] = (0.3, 0.05)
+    # The level was adjusted by one index. Means at these rates say what the others would change.
+    effects: tuple[float, float] = (1.0, 0.35)
+    slow_effect: float = 0.08
+    # A long season is also smoothed over its phases: a month of a year, and at most 31 phases.
+    window: tuple[float, int] = (1 / 24, 15)
+    # The season's amplitude is measured around means of the first rate, and shrunk as if the second
+    # share of its variance showed no change. The third bounds it, for a cell with hardly a season.
+    amplitude: tuple[float, float, float] = (0.3, 0.3, 3.0)
+
+
+FILTER, RATES = FilterRules(), SmootherRates()
+
+# -- Preparing the series
+
+# Many cells together show what none could alone. A shock surprises most of some witnesses, and at
+# least a few, by this many envelopes.
+SHOCK, FEWEST_SHOCKED, WITNESSES = 1.5, 3, 64
+# The logarithm is of a value plus this share of its cell's mean, so that zeros make no outliers.
+LOG_OFFSET = 0.3
+# Its inverse goes on as a straight line above this many times the largest value seen. Kept.
+LOG_HEADROOM = 2.0
+# Beyond this many volatilities, one change or error would decide an estimate alone.
+CLIP = 4.0
+# The data sit on a bound if they come back to it this often.
+VISITS = 5
+
+# -- Bases
+
+# A cell's unit is its row's times its column's, but within this factor of its own volatility, so
+# that no cell drowns in the others or drowns them.
+LEEWAY = 3.0
+# A stationary model leaves out a cell that varies this many times less than its row and column
+# imply.
+DORMANT = 10.0
+# A basis has at most so many components. The rest is mostly noise, which the cells' own smoothers
+# serve as well, and a state for each would triple the memory of a large matrix.
+MOST_COMPONENTS = 2**16
+# The paper's transform acts on so many leading axes, each with at least this share of the mean
+# variance. Whitening weaker ones would magnify rounding and gaps.
+DECORRELATED_AXES, LEAST_SHARE = 24, 0.02
+# It is fitted to about so many of the latest values, but to at least so many time steps, in so many
+# iterations. More did not forecast better.
+DECORRELATED_VALUES, DECORRELATED_STEPS, ITERATIONS = 2**17, 100, 10
+
+# -- The regressions on the smoothers
+
+# Coefficients change smoothly with the step, so only these get a regression, and only if the series
+# spans them so often.
+KNOTS, SPANS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 48, 96, 192, 384), 3
+# With more bands, each has too few rows to move far from the coefficients of all.
+BANDS = 8
+# About so many rows are sampled, from at most so many components of each band. More add nothing.
+ROWS, ROWS_COMPONENTS = 12_000, 96
+# The first time step weighs exp(-5) of the last, since the dynamics of real series drift.
+DISCOUNT = 5.0
+# Huber's threshold, in mean absolute residuals: 1.4 standard deviations of normal ones.
+HUBER = 1.8
+# The standard methods damp a trend by these factors a step: a recent one, and a sustained one.
+DAMPING = 0.9, 0.98
+# All bands are shrunk towards the standard methods as if by so many rows, and a band towards all as
+# if by so many times the root of the step.
+RIDGE_ROWS, POOLING_ROWS = 60.0, 150.0
+# A predictor is penalized as if its variance were at least this many squared volatilities.
+USUAL_VARIANCE = 0.25
+
+# -- The average
+
+# A cell's forecast stays within the first number of envelopes per step of the filter's, since a
+# regression can make anything of a state unlike those that it has seen. Every other forecast stays
+# within the second number of volatilities, times the root of the step, of that one. This bounds the
+# harm that one cell can do to another. Kept.
+REACH = 2.0, 4.0
+# The cells follow a forecast of their mean if it keeps less than this share of their noise, and if
+# the typical cell is so noisy that a slow mean is within this factor of the filter.
+TOP_DOWN_NOISE, TOP_DOWN_WANDER = 0.2, 1.15
+
+# -- Validation
+
+# The last fifth is held out. Less says too little, and more leaves the models a past that is unlike
+# the present. But a small series gives up to half, until it has so many errors to learn from.
+HELD_OUT, HELD_OUT_VALUES = 0.2, 100
+# A step is scored if the held-out part spans it twice, and up to this one.
+LONGEST_STEP = 48
+# The table has about so many forecasts, from this range of origins, and so many cells are scored.
+FORECASTS, ORIGINS, SCORED_CELLS = 2**18, (24, 96), 512
+# For the largest series, memory allows no more forecasts of single values than this.
+MOST_FORECASTS = 2**23
+# Stationary models are tried if an AR of each cell has an error within this factor of its
+# smoother's. One takes over at this level of significance.
+STATIONARY, TAKE_OVER = 1.03, 0.01
+
+# -- The errors
+
+# A size enters the scale as the logarithm of its ratio to the volatility plus this. Kept.
+SIZE_FLOOR = 0.1
+# An error counts as at most so many scales, and a shock makes the median cell's that large.
+ERROR_CAP = 6.0
+# The scale's slopes are shrunk as if by so many errors, plus those of so many origins.
+SCALE_RIDGE = 20.0, 2.0
+# Without evidence, errors grow as the cell's wandering implies, and follow its recent volatility so
+# far.
+SCALE_PRIOR = {"growth": 1.0, "recent": 0.3}
+# Errors are sorted into classes by the forecast's height above its floor, in scales. Kept.
+HEIGHTS = 0.35, 0.7, 1.4, 3, 8, 25
+# Their quantiles are shrunk towards Student's t of 6 degrees of freedom as if by 30 errors, and
+# those of a class towards those of all as if by 200.
+PRIOR_FREEDOM, PRIOR_ERRORS, POOLED_ERRORS = 6, 30, 200
+# A value on the floor is censored. It counts as lying this many of its class's heights down, so
+# that a quantile among the zeros is zero for every forecast of the class.
+CENSORED = 1.5
+# With no error to go by, the widening has the fewest degrees of freedom that give a variance.
+LEAST_FREEDOM = 3.0
+
+# -- Updates
+
+# A fresh fit at every 5% of growth costs 21 times the last one in all, however long updates go on.
+RENEWAL = 0.05
+# A fit that is kept is stale once the series is this many times as long.
+STALE_GROWTH = 2.0
+# The last values of an update are held against their one-step intervals of this level.
+WATCHED_STEPS, WATCHED_LEVEL = 48, 0.9
+# Each miss adds 1 to a cell's sum, and each value takes off 0.3. The sum reaches 4 after six misses
+# in a row, and by chance about once in 50,000 steps. A fit is stale once it has in a tenth of the
+# cells.
+ALLOWED_MISSES, ALARM, STALE_CELLS = 0.3, 4.0, 0.1
