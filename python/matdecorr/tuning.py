@@ -13,18 +13,18 @@ class FilterRules:
 
     # An innovation of so many envelopes is wild: for normal noise, about ten standard deviations.
     wild: float = 3.0
-    # A cell whose envelope has grown by this factor since the fit is detached from the others.
-    ceiling: float = 3.0
+    # A cell whose envelope has grown so many times since the split is detached from the others.
+    ceiling: float = 6.0
     # A filter that lags behind a trend is ordinarily off by this many times its mean innovation.
     ordinary_ratio: float = 3.0
-    # Each wild value widens the envelope by this factor, so that a cell which stays wild is believed.
+    # Each wild value widens the envelope by this factor, so a cell that stays wild is believed.
     widening: float = 1.5
     # The first envelope leaves out the largest changes: four, which is two spikes, or one in 50 if
     # that is more, but at most one in 8.
     ignored: tuple[int, int, int] = (4, 50, 8)
     # It also leaves out changes that are this many times all the others, such as a code for a gap.
     apart: float = 10.0
-    # Each innovation beyond the ordinary raises that bound by this factor, to follow lasting growth.
+    # Each innovation beyond the ordinary raises that bound by this factor, to follow growth.
     growth: float = 1.02
     # A cell that starts without an envelope is believed until it has moved this often.
     trial: float = 8.0

@@ -17,7 +17,7 @@ def find_bands(
 ) -> np.ndarray:
     """Each component's band, by Ward's clustering of how persistent, seasonal and spiky it is.
 
-    `changes` are the `_core.FEATURES` of the smoothers' state, and `sizes` say how much of the series
+    `changes` are the smoothers' `_core.FEATURES`, and `sizes` say how much of the series
     each component makes, if they differ. `order` lists the components that vary, largest first.
     """
 

@@ -50,7 +50,7 @@ class Judge:
         return cls(holdout, targets, np.where(unit > 0, unit, np.nan))
 
     def losses(self, errors: np.ndarray) -> np.ndarray:
-        """(origins, steps): Huber's loss of errors in the scored cells, so that no event decides."""
+        """(origins, steps): Huber's loss of errors in the scored cells, so no event decides."""
         sizes = np.abs(np.nan_to_num(errors / self.unit))
         within = np.minimum(sizes, tuning.CLIP * np.sqrt(self.holdout.steps)[:, None])
         return np.sum(within * (2 * sizes - within), axis=2)

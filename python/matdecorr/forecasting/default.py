@@ -53,7 +53,8 @@ def fit_default(
     scale, varies = options.scale, (ends[0] < ends[1]).ravel()
     seasons = _seasons(values, timeline, options)
     values = scale.transform_series(values)
-    standardization = Standardization.fit(values, *scale.transform(ends), int(sum(seasons.periods)))
+    low, high = scale.transform(ends)
+    standardization = Standardization.fit(values, low, high, int(sum(seasons.periods)))
     series = standardization.transform_series(values)
     # On a scale that the user has named, or under None, nothing depends on where zero lies.
     floor = floor if options.finds_scale else np.full_like(floor, -np.inf)

@@ -42,7 +42,7 @@ class Events:
     def fit(
         cls, values: Array, exog: Regressors, timeline: Timeline, labels: Labels, options: Options
     ) -> "Events | None":
-        """Of (T, p, q) values that end the timeline. None without regressors, holidays and peaks."""
+        """Of (T, p, q) values that end the timeline. None if there is no event of any kind."""
         holidays: Holidays | Peaks | None = _peaks(values, timeline, options)
         if not exog.values and options.holidays is None and holidays is None:
             return None
@@ -150,7 +150,7 @@ class Events:
     def relative_variances(
         self, values: np.ndarray, fitted: np.ndarray, cycle: float
     ) -> np.ndarray:
-        """The variance that an effect adds, over its square, from the model's one-step forecasts."""
+        """The variance that an effect adds, over its square, from the one-step forecasts."""
         effects, scale, fitted = self.past[:], self.effects.scale, self._in_domain(fitted)
         effects = np.where(np.isinf(effects), np.nan, effects)
         if self.effects.multiplies:

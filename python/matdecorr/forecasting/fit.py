@@ -58,7 +58,7 @@ class Fit:
         labels: Labels,
         options: Options,
     ) -> "Fit":
-        """Fit checked (T, p, q) values that end the timeline. Events that are given stay as such."""
+        """Fit checked (T, p, q) values that end the timeline. Given events stay as they are."""
         seen = Observations.of(values)
         events = (
             exog

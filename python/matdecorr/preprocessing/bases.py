@@ -67,7 +67,8 @@ class BasisFinder:
     decorrelator: Decorrelator
 
     def principal(self) -> Bases:
-        return Bases(*(_signed(Basis(vectors.T, vectors)) for _, vectors in self._axes), self.unit)
+        rows, cols = (_signed(Basis(vectors.T, vectors)) for _, vectors in self._axes)
+        return Bases(rows, cols, self.unit)
 
     def decorrelating(self) -> Bases:
         """The principal axes, of which the leading ones are then decorrelated."""

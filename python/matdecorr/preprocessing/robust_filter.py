@@ -46,7 +46,7 @@ class RobustFilter:
     rules: FilterRules
     seasons: Seasons
     initial: np.ndarray  # (cells, 4)
-    fitted: int  # a cell that jumps or turns wild after so many time steps is detached
+    split: int  # a cell that jumps or turns wild after so many time steps is detached
     shocks: np.ndarray  # the time steps of the fit at which most cells were shocked
     cleans: bool  # if not, values pass as they are, and only their conditions are measured
     length: int = 0
@@ -64,7 +64,7 @@ class RobustFilter:
         initial = joined(
             slabs.map(lambda slab: initial_state(slab, split, period, rules)[:, _INITIAL])
         )
-        fitted = cls(rules, seasons, initial, len(values), np.empty(0, int), cleans)
+        fitted = cls(rules, seasons, initial, split, np.empty(0, int), cleans)
         witnesses = evenly(np.flatnonzero(varies), tuning.WITNESSES)
         if len(witnesses) < tuning.FEWEST_SHOCKED:
             return fitted
@@ -170,12 +170,9 @@ def _follow(
     slots = np.empty((_SLOTS, len(origins), 1, count), values.dtype)
     volatility, index = np.empty((2, len(origins), len(steps), count), values.dtype)
 
-    numbers, fitted, done = (
-        {x: k for k, x in enumerate(origins.tolist())},
-        step.fitted - step.length,
-        0,
-    )
-    for stop in sorted({*numbers, length, *[fitted] * (0 < fitted <= length)}):
+    numbers = {x: k for k, x in enumerate(origins.tolist())}
+    split, done = step.split - step.length, 0
+    for stop in sorted({*numbers, length, *[split] * (0 < split <= length)}):
         if stop > done:
             times, done = slice(done, stop), stop
             filled[times], flags[times] = _core.screen(
@@ -186,7 +183,7 @@ def _follow(
                 rules=rules,
                 threads=threads(),
             )
-            if stop == fitted:
+            if stop == split:
                 # A cell that has never varied is detached from the start.
                 envelope = state[:, _ENVELOPE]
                 state[:, _CEILING] = np.where(envelope > 0, rules.ceiling * envelope, -1)

@@ -1,4 +1,4 @@
-"""What passes through a forecaster: a request goes down with the values, and a forecast comes up."""
+"""What passes through a forecaster: a request goes down with the values, a forecast comes up."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable

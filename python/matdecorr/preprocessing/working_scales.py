@@ -124,7 +124,7 @@ class Logarithm(FixedTransformer):
         return Forecast(found)
 
     def smeared(self, errors: np.ndarray, volatility: np.ndarray, cells: np.ndarray) -> "Logarithm":
-        """With Duan's smearing estimate, from one-step errors (origins, cells) of the logarithms."""
+        """With Duan's smearing estimate, from the logarithms' one-step errors (origins, cells)."""
         is_used = ~np.isnan(errors) & self.applies[cells] & (volatility > 0)
         if not is_used.any():
             return self

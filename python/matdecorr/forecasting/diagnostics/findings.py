@@ -192,7 +192,8 @@ def _runaway(fit: Fit, forecast: np.ndarray) -> list[MatdecorrWarning]:
     message = (
         f"The forecasts run far outside the data from step {step + 1}: "
         f"{fit.labels.describe(row, col)} ends at {forecast[-1, row, col]:.3g}, but has lain "
-        f"between {ends[0, row, col]:.3g} and {ends[1, row, col]:.3g}. Differencing carries a slope "
+        f"between {ends[0, row, col]:.3g} and {ends[1, row, col]:.3g}. "
+        "Differencing carries a slope "
         f"on for ever. Consider {option('difference', order - 1)}, or a shorter "
         f"{option('horizon')}."
     )

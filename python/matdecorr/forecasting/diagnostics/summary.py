@@ -116,7 +116,7 @@ def _default(fit: Fit) -> list[str]:
         lines.append(f"Scale: transform {options.scale.name}, so the forecast is a median")
     elif share := sum(x for name, x in weights.items() if name.startswith("log ")):
         lines.append(
-            f"Scale: {share:.0%} of the weight on logarithms, {1 - share:.0%} on the values as they are"
+            f"Scale: {share:.0%} of the weight on logarithms, {1 - share:.0%} on the plain values"
         )
     else:
         lines.append("Scale: the values as they are")
@@ -166,7 +166,8 @@ def _gains(scores: Scores, weights: dict[str, float]) -> list[str]:
     lines, where = [], f"in the last {show_count(scores.held_out, 'time')}"
     if winner in stationary and len(stationary) > 1:
         lines.append(
-            f"It beat the plain average clearly, by {1 - chosen / errors['all']:.1%} of the squared one-step error."
+            f"It beat the plain average clearly, by {1 - chosen / errors['all']:.1%} "
+            "of the squared one-step error."
         )
     if not is_tried:
         lines.append("Decorrelation was not tried: the series is too short, small or wide for it.")

@@ -79,14 +79,14 @@ class Constraints:
             lower = np.where(is_running, np.fmax(lower, before), lower)
         if is_closed is not None and is_closed.any():
             lower, upper = np.where(is_closed, 0, lower), np.where(is_closed, 0, upper)
-        exact = np.nonzero(~(low < high))
+        exact = ~(low < high)
 
         def bounded(values: np.ndarray) -> np.ndarray:
             values = np.array(values, np.float64)
             # A constant comes back exactly, and a cell that was never seen as NaN.
-            found, constant = values[..., *exact], low[exact]
+            found, constant = values[..., exact], low[exact]
             is_other = np.isnan(found) | (np.abs(found - constant) > _ROUNDING * np.abs(constant))
-            values[..., *exact] = np.where(is_other, found + 0 * constant, constant)
+            values[..., exact] = np.where(is_other, found + 0 * constant, constant)
             return np.minimum(np.maximum(values, lower, out=values), upper, out=values)
 
         alone = bounded(forecast.point)

@@ -183,7 +183,7 @@ def _quantiles(
 
 
 def _classes(heights: np.ndarray, scales: np.ndarray, centres: tuple[float, ...]) -> np.ndarray:
-    """Where each height above the floor, in scales, lies among the classes. No floor is the last."""
+    """Where each height above the floor, in scales, lies among the classes. No floor is last."""
     ratios = np.divide(heights, scales, np.full(heights.shape, np.inf), where=scales > 0)
     return np.interp(np.log(ratios.clip(centres[0])), np.log(centres), range(len(centres)))
 

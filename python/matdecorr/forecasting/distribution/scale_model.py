@@ -42,7 +42,7 @@ class ScaleModel:
         chosen = np.unravel_index(evenly(np.flatnonzero(is_used), _SAMPLED_ERRORS), is_used.shape)
         unit, size, *columns = (
             np.broadcast_to(x, errors.shape)[chosen]
-            for x in (volatility, known.size, 1.0, *terms.values())
+            for x in (volatility, known.size, np.ones(1), *terms.values())
         )
         prior = np.array([0.0, *(tuning.SCALE_PRIOR.get(name, 0) for name in terms)])
         intercept, *found = _poisson_regression(
@@ -58,13 +58,13 @@ class ScaleModel:
     def scales(
         self, known: Conditions, steps: np.ndarray, point: np.ndarray, floor: np.ndarray
     ) -> np.ndarray:
-        """Of the errors of these `point` forecasts. Beyond the validated steps, they grow as a power."""
+        """Of the errors of these forecasts. Beyond the validated steps, they grow as a power."""
         ahead = steps[:, None].astype(point.dtype)
         # A cell that ends in a gap is forecast from further back.
         ahead = ahead + known["age"] if known["age"].any() else ahead
         logs = self._effect(self._terms(known, np.minimum(ahead, self.longest), point, floor))
         if ahead.max() > self.longest:
-            # The power is that of the last validated steps, or of a random walk if they are too few.
+            # The power is that of the last validated steps, or of a random walk if those are few.
             power = np.array(0.5)
             if self.longest > 2:
                 last, earlier = (

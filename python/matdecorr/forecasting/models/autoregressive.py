@@ -1,4 +1,4 @@
-"""The stationary forecaster: linear models of a prepared series, with Student's t for its errors."""
+"""The stationary forecaster: linear models of a prepared series, with Student's t errors."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace

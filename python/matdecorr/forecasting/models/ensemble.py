@@ -25,7 +25,7 @@ class Member(Protocol):
 
 @dataclass(frozen=True)
 class Ensemble:
-    """A `Model`: the plain average of its members, and of the cells' own forecasts if they count."""
+    """A `Model`: the plain average of its members, with the cells' own forecasts if they count."""
 
     cells: Smoother
     members: tuple[Member, ...]

@@ -30,11 +30,12 @@ def standard_methods(step: int, width: int) -> np.ndarray:
     recent, sustained = (phi * (1 - phi**step) / (1 - phi) for phi in tuning.DAMPING)
     methods: list[dict[str, float]] = [
         {},  # the reference mean
-        *({name: 1} for name in ("last", "fast mean", "medium mean", "slow mean", "mean")),
+        *({name: 1.0} for name in ("last", "fast mean", "medium mean", "slow mean", "mean")),
         {"last": 1, "sustained slope": sustained},
         {"fast mean": 1, "sustained slope": (fast + step) / 2},  # the Theta method
         {"fast mean": 1, "recent slope": fast + recent},
         {"sustained slope": reference + sustained},
+        {"medium mean": 1, "recent slope": medium + sustained},
         {"medium mean": 1, "sustained slope": medium + sustained},
     ]
     found = np.zeros((len(methods), width))
@@ -157,7 +158,7 @@ def _posterior(sums: np.ndarray, counts: np.ndarray, methods: np.ndarray) -> np.
 def _corrected(
     sums: np.ndarray, mass: float, standard: np.ndarray, prior: np.ndarray, step: int, span: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The correction that all bands share, shrunk towards a `prior`; and each band's coefficients."""
+    """The correction that all bands share, shrunk towards a `prior`; and each band's own fit."""
     grams = sums[:, :-1, :-1]
     crosses, gram = sums[:, :-1, -1] - (grams @ standard[..., None])[..., 0], grams.sum(axis=0)
     # A predictor may have been small so far only because its smoother was young. Its coefficient
@@ -166,7 +167,7 @@ def _corrected(
     mean, usual = gram / max(mass, 1), np.full(len(gram), tuning.USUAL_VARIANCE)
     usual[_SLOPES] /= (1 / tuning.RATES.means[0] + step) ** 2
     diagonal = np.diag(np.maximum(np.diagonal(mean), usual))
-    # Components move together, so a step has only span / step independent rows, however many they are.
+    # Components move together, so however many they are, a step has span / step independent rows.
     ridge = tuning.RIDGE_ROWS + mass * step / span
     shared = prior + np.linalg.solve(gram + ridge * diagonal, crosses.sum(axis=0) - gram @ prior)
     # A band's departure is measured mostly by how much it would change the forecasts of all.

@@ -69,7 +69,7 @@ class Smoother:
             rows = Rows.sample(
                 values, seasons, bands, order, volatility, importance / importance[order].mean()
             )
-            # Where most values repeat the one before, as rare sales do, the changes are no outliers.
+            # Where most values repeat the one before, as rare sales do, a change is no outlier.
             threshold = tuning.HUBER / max(1 - ties, 0.01)
             first, trends = rows.regress(split, threshold, None)
             early = early._with(bands, first, trends)

@@ -161,7 +161,12 @@ def _parts_of_2(state: Node, read: Reader) -> Node:
         series["constants"]["fields"],
     )
     last = read(constants["last"])
-    forward = {None: np.asarray, "log": np.log, "log1p": np.log1p, "sqrt": np.sqrt}
+    forward: dict[str | None, Any] = {
+        None: np.asarray,
+        "log": np.log,
+        "log1p": np.log1p,
+        "sqrt": np.sqrt,
+    }
     constants["last"] = forward[scale["fields"]["name"]](last)
     model = _node("Pipeline", steps={"tuple": [scale]}, model=_node("Autoregression", **fields))
     return {"model": model, "totals": totals, "constants": last}

@@ -24,7 +24,7 @@ class Record:
     def build(self, values: Mapping[str, Any]) -> Any:
         """Undo `values_of`. A field that the file lacks takes its default, if it has one."""
         attributes = {self.fields[name]: value for name, value in values.items()}
-        if is_dataclass(self.kind) or not isinstance(self.kind, type):
+        if not isinstance(self.kind, type) or hasattr(self.kind, "__dataclass_fields__"):
             return self.kind(**attributes)
         estimator = self.kind()
         for attribute, value in attributes.items():

@@ -28,7 +28,7 @@ def fit_of_2(
     constants: np.ndarray | None = None,
     events: dict[str, Any] | None = None,
 ) -> Fit:
-    """`history` is a default model's standardized one, and `constants` a named one's last values."""
+    """`history` is a default model's, standardized; `constants` are a named one's last values."""
     checked = Options.of(SimpleNamespace(**options, bounds="auto"), checks_region=False)
     frozen, known = not isinstance(model, Naive | Pipeline), None
     if events is None:

@@ -173,7 +173,7 @@ RECORDS = (
     record(
         "RobustFilter",
         RobustFilter,
-        "rules seasons initial fitted shocks cleans length state still outliers",
+        "rules seasons initial split shocks cleans length state still outliers",
     ),
     record(
         "FilterRules",

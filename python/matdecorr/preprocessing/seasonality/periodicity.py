@@ -46,7 +46,8 @@ def find_periods(
     The implied ones come with their names. None is above `longest`, and an implied one must
     score at least `least`.
     """
-    length, found = len(values), []
+    length = len(values)
+    found: list[float] = []
     sought = np.arange(2, int(min(longest, length / _SOUGHT_CYCLES)) + 1)
     possible = sorted(x for x in implied if x <= min(longest, length / _IMPLIED_CYCLES))
     residuals = whole = prewhitened(values, np.append(possible, sought))
