@@ -45,13 +45,15 @@ def test_a_mistake_is_one_line_and_status_2(run, folder, line, cause):
     assert sorted(folder.iterdir()) == before
 
 
-def test_mistakes_with_saved_models(run, folder):
+def test_mistakes_with_saved_models(run, folder, table):
+    table[330:].to_csv("late.csv", index=False)
+    table[300:].assign(shop=table["shop"] + "ern").to_csv("other.csv", index=False)
     run("fit old.csv --model mean -o shops.model")
     (folder / "cut.model").write_bytes((folder / "shops.model").read_bytes()[:200])
     md.save(md.Decorrelator().fit(md.read("old.csv")), "transform.model")
     for line, cause in {
-        "forecast shops.model sales.csv": "must start at 2024-04-10",
-        "forecast shops.model new.csv --values tea": "labels differ",
+        "forecast shops.model late.csv": "must start at 2024-04-10",
+        "forecast shops.model other.csv": "none in common",
         "forecast shops.model --season 7": "--season cannot change the saved model",
         "forecast shops.model cut.model": "both saved models",
         "forecast cut.model": "damaged",

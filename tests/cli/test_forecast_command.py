@@ -47,6 +47,52 @@ def test_continues_a_saved_model_and_leaves_its_file_alone(run, csv, folder, ref
     assert (folder / "shops.model").read_bytes() == saved
 
 
+@pytest.mark.parametrize(("days", "flag", "refits"), [(2, "", 0), (2, "--refit", 1), (20, "", 1)])
+def test_a_saved_default_refits_when_due_or_told(run, csv, table, days, flag, refits):
+    table[300 : 300 + 3 * days].to_csv("more.csv", index=False)
+    run("fit old.csv -o shops.model")
+    model = md.load("shops.model").update(md.read("more.csv"), bool(refits))
+    printed = csv(f"forecast shops.model more.csv {flag}")
+    assert_allclose(printed["forecast"], np.ravel(model.predict()))
+
+
+@pytest.mark.parametrize(
+    ("flag", "bounds"),
+    [
+        ("", "auto"),
+        ("--bounds -5 50.5", (-5, 50.5)),
+        ("--bounds 0 none", (0, None)),
+        ("--bounds none none", (None, None)),
+    ],
+)
+def test_bounds_are_saved_with_the_model(run, flag, bounds):
+    run(f"fit sales.csv --model mean {flag} -o shops.model")
+    assert md.load("shops.model").bounds == bounds
+    assert "--bounds cannot change" in run("forecast shops.model --bounds 0 9", status=2).stderr
+
+
+@pytest.mark.parametrize("model", ["auto", "ar"])
+def test_forecasts_and_intervals_keep_to_the_bounds(run, csv, model):
+    line = f"forecast sales.csv --model {model} --level 0.99 --bounds 49.5 50.5"
+    printed = csv(line)[["forecast", "lower", "upper"]].to_numpy()
+    assert (printed.min(), printed.max()) == (49.5, 50.5)
+    assert "values outside --bounds" in run(line).stderr
+
+
+@pytest.mark.parametrize("words", ["0", "0 high", "5 1", "1 1", "nan none"])
+def test_bad_bounds_are_refused(run, words):
+    assert "--bounds" in run(f"forecast sales.csv --bounds {words}", status=2).stderr
+
+
+def test_a_saved_model_takes_the_whole_file_again_or_some_of_its_columns(run, csv):
+    run("fit old.csv --model ar -o shops.model")
+    expected = csv("forecast shops.model new.csv")
+    pd.testing.assert_frame_equal(csv("forecast shops.model sales.csv"), expected)
+    printed, is_tea = csv("forecast shops.model new.csv --values tea"), expected["column"] == "tea"
+    assert printed.iloc[:, :3].equals(expected.iloc[:, :3])
+    assert_allclose(printed["forecast"][is_tea], expected["forecast"][is_tea])
+
+
 def test_continues_a_table_that_has_no_times(run, csv, table):
     table[["tea", "jam"]][:50].to_csv("first.csv", index=False)
     table[["tea", "jam"]][50:53].to_csv("more.csv", index=False)

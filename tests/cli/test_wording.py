@@ -2,6 +2,8 @@
 
 import re
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from matdecorr.decorrelation.groups import scan
@@ -23,6 +25,15 @@ def test_the_advice_on_a_slow_scan_can_be_followed(run, monkeypatch, command, mo
     assert re.search(r"this machine\. (.*) finds the groups", message)[1] == advice
     assert model != "--model paper" or "--method" not in message
     assert "exact scan" not in run(f"{line} --model blocks {advice}").stderr
+
+
+def test_the_advice_on_an_assumed_bound_can_be_followed(run, csv):
+    falling = 200 - 2 * np.arange(96) + np.random.default_rng(0).normal(size=96) / 4
+    pd.DataFrame({"stock": falling}).to_csv("falling.csv", index=False)
+    line = "forecast falling.csv -q --horizon 24"
+    assert "use --bounds none none; if not, --bounds 0 none." in run(line).stderr
+    assert csv(f"{line} --bounds none none")["forecast"].min() < 0
+    assert "--bounds" not in run(f"{line} --bounds 0 none").stderr
 
 
 def test_an_option_without_a_flag_is_marked(run, table):

@@ -120,7 +120,13 @@ def fit(
 @click.option(
     "--level", type=LEVEL, metavar="P", help="Add intervals of this probability, such as 0.9."
 )
-@click.option("--refit", is_flag=True, help="Re-estimate a saved model's autoregressions.")
+@click.option(
+    "--refit",
+    is_flag=True,
+    help="Fit a saved auto model afresh now, or re-estimate another's autoregressions. Without it, "
+    "auto refits when the series has grown by 5% or its errors have gone off, and the others keep "
+    "their fit.",
+)
 @_flags.table("Write to a file instead")
 @_flags.plot("the forecasts")
 @_flags.one_model
@@ -142,7 +148,7 @@ def forecast(
     """Print forecasts as CSV, a line per time, row and column.
 
     Each FILE is a data file, a folder or a glob pattern. A MODEL that fit saved is used as it is,
-    and any FILE beside it holds the data that came after the fit.
+    and any FILE beside it holds new, late or revised data.
     """
     from matdecorr.cli._forecast import run
 
@@ -187,7 +193,8 @@ def forecast(
     "--refit/--no-refit",
     default=True,
     show_default=True,
-    help="Whether to re-estimate the autoregressions at each origin.",
+    help="Whether to re-estimate the autoregressions at each origin, and let auto fit itself "
+    "afresh as the series grows or its errors go off.",
 )
 @click.option(
     "--extra-groups",

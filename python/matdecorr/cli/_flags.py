@@ -1,5 +1,6 @@
 """The flags that several commands share."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any, Self
@@ -25,6 +26,7 @@ class ModelFlags:
     order: int | str | None = None
     exog: str | tuple[str, ...] | None = None
     holidays: str | None = None
+    bounds: tuple[float | None, float | None] | None = None
     jobs: int | None = None
 
     @classmethod
@@ -58,6 +60,22 @@ def _order(context: click.Context, flag: click.Parameter, value: str | None) -> 
     if not value.isdecimal():
         raise click.BadParameter(f"{value!r} is neither auto nor a whole number.")
     return int(value)
+
+
+def _bounds(context: click.Context, flag: click.Parameter, values: tuple[str, str] | None) -> Any:
+    if values is None:
+        return None
+    try:
+        low, high = (None if text == "none" else float(text) for text in values)
+    except ValueError:
+        pass
+    else:
+        if (-math.inf if low is None else low) < (math.inf if high is None else high):
+            return low, high
+    raise click.BadParameter(
+        f"{' '.join(values)!r} is not a lower and a higher number, such as 0 100. Either may be "
+        "none."
+    )
 
 
 def _names(flag: str, text: str, metavar: str = "NAMES") -> Decorator:
@@ -124,6 +142,14 @@ model = _together(
         "COLUMNS",
     ),
     click.option("--holidays", metavar="REGION", help="Allow for its holidays: AU, US-NY, ..."),
+    click.option(
+        "--bounds",
+        nargs=2,
+        metavar="LOW HIGH",
+        callback=_bounds,
+        help="The least and the largest value to forecast. Either may be none.  [default: for "
+        "--model auto, those that the data show]",
+    ),
     click.option("--jobs", type=COUNT, metavar="N", help="The most threads.  [default: all cores]"),
 )
 

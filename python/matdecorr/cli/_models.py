@@ -25,6 +25,7 @@ def forecaster_for(model: str, flags: ModelFlags, extra_groups: int = 0) -> Fore
         _as_option(flags.season),
         flags.difference or 0,
         holidays=flags.holidays,
+        bounds=_as_option(flags.bounds),
         n_jobs=flags.jobs,
     )
 

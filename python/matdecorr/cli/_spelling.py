@@ -16,14 +16,13 @@ def as_flags(model: str | None = None) -> Iterator[None]:
     """Word messages with the flags of the running program, as advice for a run of this model."""
     program = click.get_current_context().find_root().command
     assert isinstance(program, click.Group)
-    flags = {
-        flag for command in program.commands.values() for x in command.params for flag in x.opts
-    }
+    commands = program.commands.values()
+    flags = {flag: x for command in commands for x in command.params for flag in x.opts}
     with spelled(partial(_spell, flags, model)):
         yield
 
 
-def _spell(flags: set[str], model: str | None, name: str, value: object) -> str:
+def _spell(flags: dict[str, click.Parameter], model: str | None, name: str, value: object) -> str:
     if (name, value) == ("grouping", "test"):
         # There is no flag for the grouping, but the default method brings the test with it.
         name, value = "method", "likelihood"
@@ -40,4 +39,5 @@ def _spell(flags: set[str], model: str | None, name: str, value: object) -> str:
     if value is False:
         return f"--no-{flag[2:]}"
     values = value if isinstance(value, list | tuple) else [value]
-    return f"{flag} {','.join('none' if x is None else str(x) for x in values)}"
+    separator = " " if flags[flag].nargs > 1 else ","
+    return f"{flag} {separator.join('none' if x is None else str(x) for x in values)}"
