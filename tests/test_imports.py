@@ -13,7 +13,7 @@ import matdecorr as md
 ROOT = Path(md.__file__).parent
 # Each part may import those in the layers before its own.
 LAYERS = [
-    {"_core", "runtime"},
+    {"_core", "runtime", "tuning"},
     {"exceptions"},
     {"series", "autoregression", "metrics"},
     {"decorrelation", "simulate"},

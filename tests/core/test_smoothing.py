@@ -1,43 +1,109 @@
-"""The smoothers, their sums and the screen, against transcriptions of their formulas."""
+"""The smoothers, their sums and the screen: textbook formulas literally, the rest by properties."""
+
+from itertools import pairwise
 
 import numpy as np
 import pytest
 
 from designs import assert_close
-from literal_smoothers import level_predictors, seasonal_indices
+from literal_smoothers import exponential, seasonal_index
 from matdecorr import _core
+from matdecorr.tuning import FILTER, RATES
 
-NO_PHASES = np.empty((0, 500), np.int64)
+NAMES = _core.LEVEL_PREDICTORS
+SEASONS = [(3, True), (7, False)]
 
 
 def noise(length, count=11):
     return np.random.default_rng(0).standard_normal((length, count)) + np.arange(count)
 
 
+def with_gaps(x):
+    return np.where(np.random.default_rng(2).random(x.shape) < 0.1, np.nan, x)
+
+
+def phases_of(seasons, start=0):
+    return np.array([np.arange(start, start + 500) % m for m, _ in seasons], int).reshape(-1, 500)
+
+
 def design(values, time, seasons=(), steps=(1,)):
     """One row for each component, from the origin after `time`."""
     chosen = np.zeros(values.shape, bool)
     chosen[time] = True
-    phases = np.array([np.arange(500) % m for m, _ in seasons], np.int64).reshape(-1, 500)
-    return _core.smoothing_design(values, chosen, list(seasons), phases, list(steps), threads=1)
+    return _core.smoothing_design(
+        values, chosen, list(seasons), phases_of(seasons), list(steps), rates=RATES, threads=1
+    )
 
 
-def test_the_level_predictors_and_the_target():
+def levels(values, time):
+    """By name, each predictor of the level plus the reference that it is measured from."""
+    common, specific = design(values, time)
+    reference = values[time + 1] - specific[0, :, -1]
+    return dict(zip(NAMES, common.T + reference, strict=False))
+
+
+def request(x, cycles=()):
+    """Arguments of `smooth`, for two steps after all of x. Each step is at a knot of its own."""
+    slots, lanes, width = _core.smoothing_sizes(list(cycles))
+    return {
+        "values": x,
+        "state": np.zeros((-(-x.shape[1] // lanes), slots, lanes), x.dtype),
+        "seasons": list(cycles),
+        "phases": phases_of(cycles),
+        "rates": RATES,
+        "origins": [len(x)],
+        "steps": [1, 6],
+        "positions": [0.0, 1.0],
+        "coefficients": np.random.default_rng(1).normal(size=(2, 3, width)),
+        "bands": np.arange(x.shape[1]) % 3,
+        "kept": slots,
+        "threads": 1,
+    }
+
+
+def smoothed(x, cycles=(), **changes):
+    return _core.smooth(**request(x, cycles) | changes)
+
+
+def test_the_lags_the_exponential_means_and_the_target():
     x = noise(90)
-    common, specific = design(x, 79, steps=(1, 3, 11))
-    for k, column in enumerate(x.T):
-        reference, expected = level_predictors(column[:80])
-        assert_close(common[k, :-1], expected)
-        assert_close(specific[:, k, 0], [column[80] - reference, column[82] - reference, np.nan])
+    found, (_, specific) = levels(x, 79), design(x, 79, steps=(1, 3, 11))
+    reference, fast, *slow = (exponential(x[:80], rate)[-1] for rate in RATES.means)
+    assert_close(specific[..., 0], [x[80], x[82], np.full(11, np.nan)] - reference)
+    assert_close([found[name] for name in ("third last", "second last", "last")], x[77:80])
+    assert_close(found["fast mean"], fast)
+    # A slow mean is drawn towards the reference, but only slightly while the level is steady.
+    for name, mean in zip(("medium mean", "slow mean", "mean"), slow, strict=True):
+        shares = (found[name] - reference) / (mean - reference)
+        assert ((shares > 0.9) & (shares <= 1)).all()
 
 
 @pytest.mark.parametrize("step", [1, 4, 9])
 def test_the_seasonal_indices_of_the_target(step):
-    x = noise(70) + 3 * np.sin(np.arange(70))[:, None]
+    x, phase = noise(70) + 3 * np.sin(np.arange(70))[:, None], (52 + step) % 7
     _, specific = design(x, 52, [(7, True)], [step])
-    for k, column in enumerate(x.T):
-        slow, others = seasonal_indices(column[:53], 7, (52 + step) % 7)
-        assert_close(specific[0, k, :5], [*others, slow])
+    around = [seasonal_index(x[:53], 7, (phase + k) % 7, RATES.indices[1]) for k in (-1, 0, 1)]
+    last, _, smooth, slow = specific[0].T[:4]
+    assert_close(slow, around[1])
+    assert_close(slow + last, seasonal_index(x[:53], 7, phase, 1))
+    assert_close(slow + smooth, np.mean(around, axis=0))
+
+
+def test_the_resistant_means_hardly_follow_a_spike():
+    x = noise(90)
+    before = levels(x, 79)
+    x[79] += 100
+    after = levels(x, 79)
+    assert (after["fast mean"] - before["fast mean"] > 40).all()
+    for name in ("fast resistant", "slow resistant"):
+        assert np.abs(after[name] - before[name]).max() < 3
+
+
+def test_the_slopes_find_a_trend_and_drop_one_that_has_ended():
+    x = 2.0 * np.minimum(np.arange(240), 200)[:, None]
+    slopes = [number for number, name in enumerate(NAMES) if name.endswith("slope")]
+    assert_close(design(x, 199)[0][0, slopes], [2, 2, 2], 0.05)
+    assert np.abs(design(x, 239)[0][0, slopes]).max() < 0.02
 
 
 def test_a_fixed_season_leaves_the_baseline_no_error_and_a_growing_one_shows_its_amplitude():
@@ -54,10 +120,9 @@ def test_the_amplitude_is_bounded_after_an_event_that_dwarfs_the_season(event):
     x[48] = event
     for step in range(1, 7):
         _, specific = design(x, 52, [(7, True)], [step])
-        for k, column in enumerate(x.T):
-            target = seasonal_indices(column[:53], 7, (52 + step) % 7)[0]
-            last = seasonal_indices(column[:52], 7, 52 % 7)[0]
-            assert abs(specific[0, k, 5]) <= 3.000001 * abs(target - last)
+        target = seasonal_index(x[:53], 7, (52 + step) % 7, RATES.indices[1])
+        last = seasonal_index(x[:52], 7, 52 % 7, RATES.indices[1])
+        assert (np.abs(specific[0, :, -2]) <= 3.000001 * np.abs(target - last)).all()
 
 
 def test_a_late_start_is_a_shorter_series_and_a_gap_moves_no_mean():
@@ -69,58 +134,63 @@ def test_a_late_start_is_a_shorter_series_and_a_gap_moves_no_mean():
         assert_close(found, expected)
     assert np.isnan(design(late, 18, [(7, True)])[0][0, -1])
     x[50:] = np.nan
-    assert_close(design(x, 55)[0][0, 4:], design(x, 49)[0][0, 4:])
+    means = slice(NAMES.index("fast mean"), None)
+    assert_close(design(x, 55)[0][0, means], design(x, 49)[0][0, means])
 
 
-def test_slow_means_start_again_after_a_shift():
-    x = noise(220, 1)
+def test_slow_means_forget_a_level_that_has_been_left():
+    x = noise(240, 1)
     x[200:] += 30
-    common, specific = design(x, 210)
-    reference = x[211, 0] - specific[0, 0, 0]
-    assert np.abs(common[0, 5:8] + reference - 30).max() < 1.5
+    found = levels(x, 215)
+    assert all(abs(found[name] - 30) < 1.5 for name in ("slow mean", "mean"))
 
 
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-12), (np.float32, 1e-5)])
 def test_a_forecast_is_the_baseline_plus_the_bands_regression(dtype, tolerance):
-    x, seasons, steps = noise(60), [(3, True), (7, False)], [1, 6]
-    slots, lanes, width = _core.smoothing_sizes(seasons)
-    coefficients, bands = np.random.default_rng(1).normal(size=(2, 3, width)), np.arange(11) % 3
-    found, _ = _core.smooth(
-        x.astype(dtype),
-        np.zeros((-(-11 // lanes), slots, lanes), dtype),
-        seasons,
-        np.array([np.arange(70) % 3, np.arange(70) % 7]),
-        origins=[40],
-        steps=steps,
-        coefficients=coefficients,
-        bands=bands,
-        kept=0,
-        threads=2,
-    )
-    common, specific = design(x, 39, seasons, steps)
-    for number, step in enumerate(steps):
+    x = noise(60)
+    x[:40] = with_gaps(x[:40])
+    arguments = request(x.astype(dtype), SEASONS) | {"origins": [40]}
+    found, _ = _core.smooth(**arguments)
+    common, specific = design(x, 39, SEASONS, arguments["steps"])
+    assert found.dtype == dtype
+    assert np.isfinite(found).all()
+    for number, step in enumerate(arguments["steps"]):
         predictors = np.hstack([common[:, :-1], specific[number, :, :-1]])
         baseline = x[39 + step] - specific[number, :, -1]
-        expected = baseline + np.sum(predictors * coefficients[number, bands], axis=1)
+        coefficients = arguments["coefficients"][number, arguments["bands"]]
+        expected = baseline + np.sum(predictors * coefficients, axis=1)
         assert_close(found[0, number], expected, tolerance)
 
 
-def test_a_components_forecast_and_state_do_not_depend_on_the_others_in_its_task():
-    x, rng = noise(3, 5003), np.random.default_rng(1)
-    slots, lanes, width = _core.smoothing_sizes([])
-    coefficients, bands = rng.normal(size=(2, 5, width)), rng.integers(5, size=5003)
+def test_coefficients_are_interpolated_between_the_knots():
+    found, _ = smoothed(noise(40), SEASONS, steps=[2, 2, 2], positions=[0, 0.25, 1])
+    assert_close(found[0, 1], 0.75 * found[0, 0] + 0.25 * found[0, 2])
 
-    def smoothed(start, kept=slots):
-        state = np.zeros((-(-(5003 - start) // lanes), slots, lanes))
-        request = {"origins": [1, 3], "steps": [1, 2], "coefficients": coefficients}
-        return _core.smooth(
-            x[:, start:], state, [], NO_PHASES, **request, bands=bands[start:], kept=kept, threads=2
-        )
 
-    (forecasts, state), (later_forecasts, later_state) = smoothed(0), smoothed(7 * lanes)
-    assert np.array_equal(forecasts[..., 7 * lanes :], later_forecasts)
-    assert np.array_equal(state[7:], later_state)
-    assert np.array_equal(smoothed(0, kept=6)[1], state[:, :6])
+def test_smoothing_in_pieces_equals_the_whole():
+    x, ends = with_gaps(noise(60)), [1, 5, 6, 33, 60]
+    whole, final = smoothed(x, SEASONS, origins=ends)
+    state = np.zeros_like(final)
+    for expected, (start, stop) in zip(whole, pairwise([0, *ends]), strict=True):
+        phases = phases_of(SEASONS, start)
+        found, state = smoothed(x[start:stop], SEASONS, state=state, phases=phases)
+        np.testing.assert_array_equal(found[0], expected)
+    np.testing.assert_array_equal(state, final)
+
+
+def test_forecasts_follow_the_units_of_the_values():
+    x = with_gaps(noise(60))
+    assert_close(smoothed(7 - 1e3 * x)[0], 7 - 1e3 * smoothed(x)[0])
+    assert_close(smoothed(1e-6 * x, SEASONS)[0], 1e-6 * smoothed(x, SEASONS)[0])
+
+
+def test_a_components_forecast_and_state_depend_on_neither_the_others_nor_the_threads():
+    x, lanes = noise(30, 5003), _core.smoothing_sizes([])[1]
+    forecasts, state = smoothed(x, origins=[1, 30])
+    later_forecasts, later_state = smoothed(x[:, 9 * lanes :], origins=[1, 30], threads=2)
+    assert np.array_equal(forecasts[..., 9 * lanes :], later_forecasts)
+    assert np.array_equal(state[9:], later_state)
+    assert np.array_equal(smoothed(x, kept=6)[1], state[:, :6])
 
 
 @pytest.mark.parametrize("order", ["C", "F"])
@@ -148,16 +218,20 @@ def test_huber_sums(order):
     assert_close(masses, np.bincount(bands, w))
 
 
+def first_state(x, period):
+    state = np.zeros((x.shape[1], len(_core.SCREEN_SLOTS)))
+    _core.start_screen(x, state, period, rules=FILTER, threads=1)
+    return np.pad(state, [(0, 0), (0, 3 * period)])
+
+
+def screen(x, state, phases, threads=1):
+    limits = np.full(len(x), FILTER.wild)
+    return _core.screen(x, state, phases, limits=limits, rules=FILTER, threads=threads)
+
+
 def screened(x, period=1):
-    state = np.zeros((1, len(_core.SCREEN_SLOTS) + 3 * period))
-    cleaned, flags = _core.screen(
-        x[:, None],
-        state,
-        np.arange(len(x)) % period,
-        limits=np.full(len(x), 3.0),
-        start=True,
-        threads=1,
-    )
+    state = first_state(x[:, None], period)
+    cleaned, flags = screen(x[:, None], state, np.arange(len(x)) % period)
     return cleaned[:, 0], flags[:, 0], dict(zip(_core.SCREEN_SLOTS, state[0], strict=False))
 
 
@@ -168,7 +242,7 @@ def test_the_screen_is_simple_exponential_smoothing_of_ordinary_values():
     level, surprises = np.median(x[:5]), []
     for n, value in enumerate(x[~np.isnan(x)], start=1):
         surprises.append(value - level)
-        level += max(0.3, 1 / n) * surprises[-1]
+        level += max(FILTER.level_rate, 1 / n) * surprises[-1]
         if n == 150:
             x[150] = level
     assert_close(cleaned, x)
@@ -194,21 +268,51 @@ def test_one_cycle_teaches_the_screen_an_exact_season():
     assert_close(state["level"], 50)
 
 
+def test_screening_in_pieces_and_with_threads_equals_the_whole():
+    x, phases = with_gaps(noise(120, 300)), np.arange(120) % 4
+    x[50, ::2], x[80:, ::3] = 1e6, x[80:, ::3] + 200
+    state, final = first_state(x, 4), first_state(x, 4)
+    whole = screen(x, final, phases)
+    pieces = [screen(x[a:b], state, phases[a:b], 2) for a, b in pairwise([0, 1, 51, 81, 120])]
+    for found, expected in zip(zip(*pieces, strict=True), whole, strict=True):
+        np.testing.assert_array_equal(np.concatenate(found), expected)
+    np.testing.assert_array_equal(state, final)
+    single = screen(x.astype(np.float32), first_state(x.astype(np.float32), 4), phases)
+    assert_close(single[0], whole[0], 1e-6)
+    np.testing.assert_array_equal(single[1], whole[1])
+
+
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
         ({"origins": [3, 2]}, "origins must rise"),
-        ({"steps": [0]}, "at least 1"),
-        ({"bands": np.array([0, 1])}, "bands must"),
+        ({"origins": [10]}, "origins must rise"),
+        ({"steps": [0, 1]}, "at least 1"),
+        ({"positions": [0.0]}, "positions must"),
+        ({"positions": [0.0, 1.5]}, "positions must"),
+        ({"positions": [0.0, np.nan]}, "positions must"),
+        ({"bands": np.array([0, 3])}, "bands must"),
         ({"state": np.zeros((1, 2, 8))}, "state must"),
-        ({"phases": NO_PHASES[:, :3]}, "phases must"),
-        ({"coefficients": np.zeros((1, 1, 3))}, "coefficients must"),
+        ({"phases": phases_of(SEASONS)[:, :3]}, "phases must"),
+        ({"phases": phases_of(SEASONS) + 1}, "phase is outside"),
+        ({"coefficients": np.zeros((2, 3, 3))}, "coefficients must"),
     ],
 )
-def test_bad_arguments(change, cause):
-    slots, lanes, width = _core.smoothing_sizes([])
-    arguments = {"values": noise(9, 2), "state": np.zeros((1, slots, lanes)), "seasons": []}
-    arguments |= {"phases": NO_PHASES, "origins": [9], "steps": [1], "bands": np.zeros(2, int)}
-    arguments |= {"coefficients": np.zeros((1, 1, width)), "kept": slots, "threads": 1}
+def test_bad_arguments_of_the_smoothers(change, cause):
     with pytest.raises(ValueError, match=cause):
-        _core.smooth(**arguments | change)
+        smoothed(noise(9, 2), SEASONS, **change)
+
+
+def test_bad_arguments_of_the_design_and_the_screen():
+    x, phases = noise(9, 2), np.zeros(9, int)
+    state = first_state(x, 1)
+    with pytest.raises(ValueError, match="chosen must"):
+        _core.smoothing_design(x, x[1:] > 0, [], phases_of([]), [1], rates=RATES, threads=1)
+    with pytest.raises(ValueError, match="state must"):
+        _core.start_screen(x, state, 1, rules=FILTER, threads=1)
+    with pytest.raises(ValueError, match="state must"):
+        screen(x, state[:1], phases)
+    with pytest.raises(ValueError, match="phases must"):
+        screen(x, state, phases + 1)
+    with pytest.raises(ValueError, match="limits must"):
+        _core.screen(x, state, phases, limits=np.ones(3), rules=FILTER, threads=1)

@@ -18,13 +18,14 @@ class Pair:
     second: object
 
 
-RECORDS = [record("Pair", Pair, "first second")]
+def records():
+    return [record("Pair", Pair, "first second")]
 
 
 def round_trip(value):
-    encoder = Encoder(RECORDS)
+    encoder = Encoder(records)
     tree = json.loads(json.dumps(encoder.encode(value)))
-    return decode(tree, RECORDS, encoder.arrays.__getitem__)
+    return decode(tree, records, encoder.arrays.__getitem__)
 
 
 def test_plain_values():
@@ -72,6 +73,6 @@ def test_labels(index):
 
 def test_only_the_given_classes_are_written_or_built():
     with pytest.raises(TypeError, match="Cannot save"):
-        Encoder([]).encode(Pair(1, 2))
+        Encoder(list).encode(Pair(1, 2))
     with pytest.raises(KeyError):
-        decode({"class": "Path", "fields": {}}, RECORDS, [].__getitem__)
+        decode({"class": "Path", "fields": {}}, records, [].__getitem__)

@@ -7,6 +7,7 @@ from designs import assert_close, mixed
 from matdecorr.preprocessing.cells import CONSTANT, DETERMINISTIC, RANDOM
 from matdecorr.preprocessing.differences import Differences
 from matdecorr.preprocessing.fitting import prepare
+from matdecorr.preprocessing.scales import Scale
 
 
 def awkward():
@@ -23,7 +24,7 @@ def test_differences(order):
 
 
 def test_cells_are_of_three_kinds_and_a_constant_row_is_left_out():
-    series = prepare(awkward(), "log", difference=1)
+    series = prepare(np.log(awkward()), difference=1)
     expected = np.full((3, 4), RANDOM)
     expected[1], expected[0, 0], expected[2, 3] = CONSTANT, DETERMINISTIC, CONSTANT
     np.testing.assert_array_equal(series.cells.kinds, expected)
@@ -36,11 +37,8 @@ def test_cells_are_of_three_kinds_and_a_constant_row_is_left_out():
 @pytest.mark.parametrize("difference", [0, 1, 2])
 @pytest.mark.parametrize("transform", [None, "log", "sqrt"])
 def test_the_inverses_give_the_series_back_with_its_gaps(transform, difference):
-    x = awkward()
-    series = prepare(x[:50], transform, (4, 9.5), difference).extended(x[50:])
+    x, scale = awkward(), Scale(transform)
+    y = scale.transform(x)
+    series = prepare(y[:50], (4, 9.5), difference).extended(y[50:])
     assert np.isfinite(series.levels[:]).all()
-    levels, last = (
-        series.filling.inverse_transform(series.levels[:], series.gaps),
-        x[-1][series.cells.constant],
-    )
-    assert_close(series.in_units(series.on_scale(levels, np.arange(60), last), last), x)
+    assert_close(scale.inverse_transform(series.observed(slice(None))), x)
