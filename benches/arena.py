@@ -2,14 +2,12 @@
 
 import runpy
 import warnings
-from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 from unittest import mock
 
 import numpy as np
 import pandas as pd
-from matdecorr.forecasting.candidates import CANDIDATES, SMOOTHING
 
 from benches.report import DATA, command_line
 
@@ -17,11 +15,21 @@ ARENA = DATA.parent / "arena"
 NO_ARENA = None if ARENA.is_dir() else "the real series are not at ../shared/arena"
 PEERS = ("chronos-2", "ets+theta")
 MEASURES = ("rmse", "mae", "step1", "interval")
-# Each part says which candidates the default may use.
-PARTS: dict[str, Callable[[Any], bool]] = {
-    "default": lambda candidate: True,
-    "undecorrelated": lambda candidate: not candidate.decorrelates,
-    "cells": lambda candidate: candidate.is_cellwise,
+# Each part says what to replace in `matdecorr.forecasting`. Members are kept from being fitted, not
+# removed afterwards, because the intervals are calibrated with them and an update may fit afresh.
+_UNDECORRELATED = {
+    "default.can_decorrelate": lambda shape: False,
+    "recipes.can_decorrelate": lambda shape: False,
+}
+PARTS: dict[str, dict[str, Any]] = {
+    "default": {},
+    "undecorrelated": _UNDECORRELATED,
+    "cells": {
+        **_UNDECORRELATED,
+        "default.LONGEST_AXIS": 0,  # so no axis suits principal components
+        "default.TopDown.fit": lambda *arguments: (None, None),
+        "default.is_stationary": lambda *arguments: False,
+    },
 }
 QUICK_TASKS = ("economies",)
 
@@ -38,9 +46,8 @@ def scores(part: str, names: list[str]) -> pd.DataFrame:
     """By series: our errors over each peer's, the coverage, and the CPU seconds of the fit."""
     judge, lines = runpy.run_path(str(ARENA / "score.py")), {}
     with ExitStack() as stack:
-        for table in (CANDIDATES, SMOOTHING):
-            allowed = {name: one for name, one in table.items() if PARTS[part](one)}
-            stack.enter_context(mock.patch.dict(table, allowed, clear=True))
+        for target, replacement in PARTS[part].items():
+            stack.enter_context(mock.patch(f"matdecorr.forecasting.{target}", replacement))
         for name in names:
             task = load_task(name)
             forecasts, seconds = judge["forecasts"](task, {})
