@@ -41,6 +41,8 @@ class FilterRules:
     largest_event: float = 30.0
     # A cell seen twice has no spread of its own. It gains one over six more values, or a cycle.
     maturing: tuple[int, int] = (2, 6)
+    # Recent innovations this many times the usual ones show that those no longer count.
+    dwarfing: float = 3.0
 
 
 @dataclass(frozen=True)
@@ -128,7 +130,7 @@ DAMPING = 0.9, 0.98
 # if by so many times the root of the step.
 RIDGE_ROWS, POOLING_ROWS = 60.0, 150.0
 # A predictor is penalized as if its variance were at least this many squared volatilities.
-USUAL_VARIANCE = 0.25
+USUAL_VARIANCE = 0.1
 
 # -- The average
 
@@ -153,8 +155,9 @@ FORECASTS, ORIGINS, SCORED_CELLS = 2**18, (24, 96), 512
 # For the largest series, memory allows no more forecasts of single values than this.
 MOST_FORECASTS = 2**23
 # Stationary models are tried if an AR of each cell has an error within this factor of its
-# smoother's. One takes over at this level of significance.
-STATIONARY, TAKE_OVER = 1.03, 0.01
+# smoother's. One takes over at this level of significance. A stricter level passes up real gains
+# on daily air quality, since a wrong choice between near equals costs little.
+STATIONARY, TAKE_OVER = 1.1, 0.2
 
 # -- The errors
 

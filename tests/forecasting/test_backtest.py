@@ -30,7 +30,7 @@ def test_the_protocol_is_a_loop_of_predict_and_update(model, refit):
         lower, upper = forecaster.predict_interval(steps)
         squares[:steps, origin] = np.log(actual / forecaster.predict(steps)).reshape(steps, -1) ** 2
         inside[:steps, origin] = ((lower <= actual) & (actual <= upper)).reshape(steps, -1)
-        forecaster.update(actual[0], refit=refit)
+        forecaster.update(actual[0], refit=None if model == "auto" else refit)
     scored = ~np.isnan(squares)
     np.testing.assert_array_equal(result.counts[0], scored.sum(axis=2))
     by_origin = np.ma.masked_invalid(squares).mean(axis=2)

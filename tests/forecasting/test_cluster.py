@@ -79,7 +79,7 @@ def test_the_results_and_the_warnings_are_those_of_memory(on_this_thread, x, opt
 def test_no_task_holds_most_of_a_large_series_with_gaps(on_this_thread, monkeypatch, model):
     # The real bounds on the samples, and on the work that is done whole, would need gigabytes.
     monkeypatch.setattr("matdecorr.preprocessing.kronecker._MOST_VALUES", 10_000)
-    monkeypatch.setattr("matdecorr.forecasting.candidates.links._MOST_VALUES", 10_000)
+    monkeypatch.setattr("matdecorr.forecasting.recipes._MOST_VALUES", 10_000)
     x = md.simulate.large_design(100, 48, 48, seed=0).X
     x[np.random.default_rng(0).random(x.shape) < 0.1] = np.nan
     sizes = []
@@ -166,6 +166,7 @@ def test_a_model_outlives_its_client_if_it_was_saved(client, tmp_path):
         md.save(found, tmp_path / "model")
     assert_same(md.load(tmp_path / "model").predict_interval(3), expected.predict_interval(3))
     assert_close(found.update(PLAIN[-2:]).predict(3), expected.update(PLAIN[-2:]).predict(3))
+    assert found.update(PLAIN[-20:-10]).predict(1).shape == (1, *PLAIN.shape[1:])
     for work in (found.residuals, lambda: md.save(found, tmp_path / "model")):
         with pytest.raises(RuntimeError, match="client has closed"):
             work()

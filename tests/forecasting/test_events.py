@@ -186,7 +186,7 @@ def test_an_addition_leaves_counts_non_negative_for_the_models():
     on = offers((200, 1), share=0.3)
     counts = np.random.default_rng(0).poisson((0.5 + on[..., None]) * np.ones((3, 3)))
     model = md.Forecaster("naive", transform=None).fit(counts, exog=on)
-    assert model._state.inner.values.min() == 0
+    assert model._fit.adjusted().min() == 0
 
 
 def test_mistaken_events_are_refused():

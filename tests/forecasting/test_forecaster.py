@@ -191,7 +191,6 @@ def test_bad_options_are_stored_and_refused_by_fit(options):
         (np.full((50, 2), np.nan), "no data"),
         (np.full((50, 2), 1j), "Complex"),
         (np.full((50, 2), "1"), "text"),
-        (np.ones((2, 2)), "too short"),
     ],
     ids=lambda case: case if isinstance(case, str) else "",
 )

@@ -75,7 +75,7 @@ def test_feeding_one_models_forecast_back_continues_it(model):
     assert_close(fitted.update(path[:2]).predict(3), path[2:])
 
 
-@pytest.mark.parametrize("model", ["auto", "blocks", "mar", "var", "ar", "tspca"])
+@pytest.mark.parametrize("model", ["blocks", "mar", "var", "ar", "tspca"])
 def test_a_refit_learns_from_the_new_data_but_keeps_the_transform(model):
     rng = np.random.default_rng(0)
     x = mixed(500)
@@ -96,14 +96,12 @@ def test_a_refit_learns_from_the_new_data_but_keeps_the_transform(model):
 @pytest.mark.parametrize(
     ("new", "cause"),
     [
-        (X[99:], "must start at 2020-04-10"),
         (X[101:], "must start at 2020-04-10"),
         (X[101], "must start at 2020-04-10"),
         (FRAME.iloc[101], "must start at 2020-04-10"),
         (X[[100, 102, 101]], "does not follow"),
         (X[100:].assign_coords(date=range(10)), "must start at"),
-        (X[100:].assign_coords(site=["s3", "s2", "new"]), r"missing \['s1'\], unknown \['new'\]"),
-        (X[100:, :, :3], "column labels"),
+        (X[100:].assign_coords(site=["a", "b", "c"]), "row labels"),
         (X.values[100:].mT, "shape"),
         (X.values[100, 0], "dimensions|shape"),
         (X.values[100:] * np.inf, "infinite"),

@@ -11,9 +11,9 @@ import pytest
 import matdecorr as md
 from formats.behaviour import behaviour
 from matdecorr.io.model_file import MANIFEST, archive, migrations
-from matdecorr.io.model_file.schema import FORMAT_VERSION, RECORDS
+from matdecorr.io.model_file.schema import FORMAT_VERSION, all_records
 
-HERE = Path(__file__).parent
+HERE, RECORDS = Path(__file__).parent, all_records()
 SAMPLES = sorted(HERE.glob("v*/*.model"))
 
 
@@ -87,7 +87,7 @@ def test_renaming_a_class_and_its_fields_changes_no_file(monkeypatch, tmp_path):
     before = manifest(md.load(sample))
     names = {"unmixing": "forward", "mixing": "backward"}
     records = [replace(r, kind=Renamed, fields=names) if r.tag == "Basis" else r for r in RECORDS]
-    monkeypatch.setattr(archive, "RECORDS", records)
+    monkeypatch.setattr(archive, "all_records", lambda: records)
     model = md.load(sample)
     assert manifest(model) == before
     monkeypatch.undo()
@@ -136,3 +136,15 @@ def test_version_1_opens_with_an_output_setting_and_a_users_attribute(tmp_path):
         for name in old.namelist():
             new.writestr(name, json.dumps(manifest) if name == MANIFEST else old.read(name))
     assert md.load(tmp_path / "model")._sklearn_output_config == {"transform": "default"}
+
+
+@pytest.mark.parametrize(
+    "path",
+    [x for x in SAMPLES if x.parent.name == "v2" and x.stem != "decorrelator"],
+    ids=lambda path: path.stem,
+)
+def test_version_2_saved_again_computes_the_same(path, tmp_path):
+    md.save(md.load(path), tmp_path / "again")
+    again = behaviour(tmp_path / "again")
+    for key, expected in behaviour(path).items():
+        np.testing.assert_array_equal(again[key], expected, err_msg=key)

@@ -30,6 +30,11 @@ def pay_days():
     return xr.DataArray(values, {"day": days}, ["day", "shop", "till"])
 
 
+def noisy_counts():
+    """So many that their mean is forecast too."""
+    return np.random.default_rng(0).poisson(4, (30, 8, 8))
+
+
 def hourly_series():
     """Positive and seasonal on a local clock, with an outlier."""
     times = pd.date_range("2024-03-20", periods=60, freq="6h", tz="Europe/Paris")
@@ -49,6 +54,10 @@ def models():
         "auto": md.Forecaster().fit(plain),
         # Only a file of version 1 has a validated combination of stationary models.
         "migrated": md.load(Path(__file__).parent / "v1" / "links.model"),
+        "smoothers_of_2": md.load(Path(__file__).parent / "v2" / "hourly.model"),
+        "stationary": md.Forecaster().fit(md.simulate.example3(200, 3, 3, seed=0, sizes=(2,)).X),
+        "ordered": md.Forecaster(order=1).fit(plain),
+        "noisy": md.Forecaster(bounds=(0, 50)).fit(noisy_counts()),
         "hourly": md.Forecaster().fit(hourly_series()),
         "links": md.Forecaster().fit(md.simulate.example2(20, 1, 4, seed=0, sizes=(4,)).X),
         "mar": md.Forecaster("mar", order=2, mar_method="mle").fit(plain),

@@ -113,6 +113,17 @@ def test_no_float64_copy_is_made(large, mapped, tmp_path):
     assert max(peak_bytes(call) / (8 * x.size) for call in calls) < 1
 
 
+def test_a_large_named_model_gives_its_series_back_without_a_second_copy(large, tmp_path):
+    x = np.exp(large / large.std())
+    x[5, 0, 0] = np.nan
+    with pytest.warns(md.exceptions.GapWarning):
+        fitted = md.Forecaster("mean", transform="log").fit(x[:-1])
+    mean = fitted.predict(1)
+    md.save(fitted.update(x[-1]), tmp_path / "model")
+    for model in fitted, md.load(tmp_path / "model"):
+        np.testing.assert_allclose(model.residuals() + mean, x, atol=1e-3, rtol=1e-4)
+
+
 def test_float32_working_copies_give_the_same_forecasts(large):
     x = large[:, :96, :96]
     forecaster = md.Forecaster("blocks", md.Decorrelator("eigen", grouping="none"), order=1)

@@ -46,8 +46,10 @@ class Judge:
     def of(cls, series: Array, cleaned: Cleaned, holdout: Holdout) -> "Judge":
         targets = holdout.targets(series) + 0 * holdout.targets(cleaned.values)
         # The largest, since a cell that wakes in the held-out part would otherwise outweigh all.
-        unit = cleaned.conditions.of_cells(holdout.cells).size.max(axis=0)[0]
-        return cls(holdout, targets, np.where(unit > 0, unit, np.nan))
+        known = cleaned.conditions.of_cells(holdout.cells)
+        unit = known.size.max(axis=0)[0]
+        # A detached cell is forecast alone whichever model wins, so it has no say.
+        return cls(holdout, targets, np.where((unit > 0) & ~known.is_detached[-1, 0], unit, np.nan))
 
     def losses(self, errors: np.ndarray) -> np.ndarray:
         """(origins, steps): Huber's loss of errors in the scored cells, so no event decides."""

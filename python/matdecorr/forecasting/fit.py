@@ -17,13 +17,13 @@ from matdecorr.forecasting.events import Events
 from matdecorr.forecasting.models.autoregressive import Autoregression
 from matdecorr.forecasting.models.base import Model, parts
 from matdecorr.forecasting.models.naive import Naive, fit_naive
-from matdecorr.forecasting.named import fit_named
+from matdecorr.forecasting.named import fit_named, reader_of
 from matdecorr.forecasting.observations import Observations
 from matdecorr.forecasting.options import Options
 from matdecorr.preprocessing.seasonality.periods import Seasons
 from matdecorr.preprocessing.transformer import Forecast, Request
 from matdecorr.runtime import require_memory, slices
-from matdecorr.runtime.jobs import Array, extremes, joined
+from matdecorr.runtime.jobs import Array, extremes, is_dask, joined
 from matdecorr.series.labels import Labels
 from matdecorr.series.regressors import Regressors
 from matdecorr.series.timeline import Timeline
@@ -79,17 +79,11 @@ class Fit:
         else:
             model = fit_named(series, labels, options)
         misses = np.zeros(values.shape[1:], np.float32) if options.is_default else None
-        return cls(
-            options,
-            labels,
-            timeline,
-            seen.keeping(values),
-            events,
-            model,
-            constraints,
-            len(values),
-            misses,
-        )
+        # A large series is not held twice, if a named model's prepared one gives it back.
+        is_large = seen.history.dtype == np.float32 and not is_dask(values)
+        read = reader_of(model) if is_large and events is None else None
+        seen = seen.keeping(values) if read is None else seen.reading(read, len(values))
+        return cls(options, labels, timeline, seen, events, model, constraints, len(values), misses)
 
     @property
     def periods(self) -> tuple[float, ...]:
@@ -163,6 +157,9 @@ class Fit:
             return self.finished(forecast, before[times, None], effects, {})[0]
 
         errors = values - self._one_step(finish)
+        if self.misses is not None:
+            # The default's smoothers start from the first cycle, so they do not forecast it.
+            errors[: round(min(self.periods, default=1))] = np.nan
         return errors if self.kept is None else _overlaid(errors, self.kept.residuals())
 
     def _one_step(self, finish: Callable[[Forecast, slice], Forecast]) -> np.ndarray:

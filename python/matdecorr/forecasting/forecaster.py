@@ -59,8 +59,8 @@ class Forecaster(BaseEstimator):
         them are known events. It needs dates, and the `holidays` extra.
     bounds : "auto" or (float or None, float or None), default="auto"
         The least and the largest value that a forecast or a quantile may take. With "auto",
-        model="auto" keeps any floor or ceiling that the data sit on, and what was never negative
-        stays so. (None, None) sets no bound.
+        model="auto" keeps any floor or ceiling that the data sit on, what was never negative stays
+        so, and a running total never falls. (None, None) sets no bound.
     mar_method : {"ls", "mle"}, default="ls"
         Least squares or maximum likelihood for matrix autoregressions.
     n_jobs : int, optional
@@ -228,7 +228,8 @@ class Forecaster(BaseEstimator):
         X_new : array, DataArray, DataFrame, Series or Dask array of shape (n, p, q) or (p, q)
             Many time steps or one; for a vector series, (n, q) or (q,). Times may overlap those
             seen: a value then replaces the old one, and a gap leaves it. Labels that are absent are
-            gaps, and new ones join the series. Data without times follow `last_time_`.
+            gaps, and new ones join the series. They may not start later than the next time step.
+            Data without times follow `last_time_`.
         refit : bool, optional
             By default, model="auto" fits itself afresh when the series has grown by 5% or its
             errors have gone off, and the other models keep their fit. True makes "auto" do so now;

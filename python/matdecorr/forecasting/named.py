@@ -1,13 +1,16 @@
 """Fitting the models that a user asks for by name."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
 
+import numpy as np
 from sklearn.base import clone
 
 from matdecorr.decorrelation import TSPCA, Decorrelator
 from matdecorr.decorrelation.base import fit_quietly
 from matdecorr.forecasting.models.autoregressive import Autoregression
-from matdecorr.forecasting.models.base import Pipeline
+from matdecorr.forecasting.models.base import Model, Pipeline
 from matdecorr.forecasting.models.combination import Combination
 from matdecorr.forecasting.options import Options
 from matdecorr.forecasting.recipes import RECIPES, Training, has_collapsed
@@ -34,6 +37,19 @@ def fit_named(values: Array, labels: Labels, options: Options) -> Pipeline:
         again = fit(balanced=True)
         model = model if any(map(has_collapsed, again.model.models)) else again
     return Pipeline((options.scale,), model)
+
+
+def reader_of(model: Model) -> Callable[[slice], np.ndarray] | None:
+    """What gives the fitted values back at some times, if this is a named model that can."""
+    if not (isinstance(model, Pipeline) and isinstance(model.model, Autoregression)):
+        return None
+    (scale,), series = model.steps, model.model.series
+    # A constant cell's gaps are not kept.
+    return None if series.cells.constant.any() else partial(_observed, scale, series)
+
+
+def _observed(scale: Any, series: PreparedSeries, times: slice) -> np.ndarray:
+    return np.asarray(scale.inverse_transform(series.observed(times)))
 
 
 def training_of(series: PreparedSeries, labels: Labels, options: Options) -> Training:

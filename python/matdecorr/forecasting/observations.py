@@ -1,10 +1,13 @@
 """All the values that a forecaster has seen, in the user's units. A fresh fit starts from them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from matdecorr.runtime.history import History
+from matdecorr.runtime.history import Derived, History
 from matdecorr.runtime.jobs import Array, Slabs, distribute, gather, joined
 from matdecorr.runtime.precision import prepared_dtype
 
@@ -52,6 +55,12 @@ class Observations:
         """With the values that `of` was given. A fit adds them last, to save memory."""
         return replace(self, history=self.history.extended(self._stored(values)))
 
+    def reading(self, read: Callable[[slice], np.ndarray], length: int) -> "Observations":
+        """As `keeping`, if the model can `read` the values back, up to rounding."""
+        shape, origin = (length, *self.shape[1:]), 0.0 if self.origin is None else self.origin
+        piece = Derived(partial(_less, read, origin), shape, self.history.dtype)
+        return replace(self, history=History((piece,)))
+
     def extended(self, values: Array) -> "Observations":
         if not len(values):
             return self
@@ -88,6 +97,10 @@ class Observations:
         return Slabs.of_lines(values, _LABEL).transform(
             lambda slab, origin: (slab - origin).astype(dtype), dtype, lambda rows: (origin[rows],)
         )
+
+
+def _less(read: Callable[[slice], np.ndarray], origin: ArrayLike, times: slice) -> np.ndarray:
+    return np.subtract(read(times), origin)
 
 
 def _summary(values: Array) -> tuple[np.ndarray, ...]:

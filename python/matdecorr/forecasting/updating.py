@@ -35,9 +35,8 @@ def updated(
         return _with_new_labels(fit, values, start, exog, labels, refit)
     taken, is_revised = _recorded(replace(fit, labels=labels, kept=None), values, start, exog)
     # A model from an older format of file is not watched, and keeps its fit for as long as it can.
-    is_automatic = (
-        refit is None and fit.options.is_default and (fit.misses is not None or is_revised)
-    )
+    is_watched = fit.options.is_default and (fit.misses is not None or is_revised)
+    is_automatic = refit is None and is_watched and fit.seen.history.is_reachable
     has_grown = len(taken.seen) >= (1 + tuning.RENEWAL) * fit.fitted
     is_due = is_automatic and (has_grown or fit.kept is not None or fit.misses is None)
     if is_due or (refit and fit.options.is_default):

@@ -41,7 +41,7 @@ class Conditions:
     @property
     def volatility(self) -> np.ndarray:
         """The usual absolute innovation: the long-run one, unless the recent ones dwarf it."""
-        return np.maximum(self["slow"], self["fast"] / self.rules.ceiling)
+        return np.maximum(self["slow"], self["fast"] / self.rules.dwarfing)
 
     @property
     def size(self) -> np.ndarray:
@@ -56,7 +56,7 @@ class Conditions:
     @property
     def is_unknown(self) -> np.ndarray:
         """The cells that are now so unlike their past that the fit learned nothing of them."""
-        return self["envelope"] > self.rules.ceiling * self["ceiling"]
+        return self["envelope"] > self.rules.dwarfing * self["ceiling"]
 
     @property
     def maturity(self) -> np.ndarray:

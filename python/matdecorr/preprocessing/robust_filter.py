@@ -193,7 +193,9 @@ def _follow(
             volatility[number], index[number] = state.T[ahead], state.T[ahead + 1]
 
     cleaned = np.where((flags == GAP) | (flags == HELD), np.nan, filled)
-    still, attached = _stand_still(filled, flags, step)
+    is_loose = flags == DETACHED
+    is_loose[max(split, 0) :] |= flags[max(split, 0) :] == JUMP
+    still, attached = _stand_still(filled, is_loose, step)
     marked = (np.divmod(np.flatnonzero(flags == flag), count) for flag in (HELD, JUMP))
     held, jumps = ((step.length + time) * size + first + cell for time, cell in marked)
     conditions = Conditions(rules, step.seasons.main_period, slots, index, volatility)
@@ -201,13 +203,13 @@ def _follow(
 
 
 def _stand_still(
-    filled: np.ndarray, flags: np.ndarray, step: RobustFilter
+    filled: np.ndarray, is_loose: np.ndarray, step: RobustFilter
 ) -> tuple[np.ndarray, np.ndarray]:
     """Hold each detached cell at its last value before that. Returns those values and times."""
     length, count = filled.shape
     attached, before = np.full(count, length), np.zeros(count, filled.dtype)
-    if len(cells := np.flatnonzero((flags == DETACHED).any(axis=0))):
-        attached[cells] = (flags[:, cells] == DETACHED).argmax(axis=0)
+    if len(cells := np.flatnonzero(is_loose.any(axis=0))):
+        attached[cells] = is_loose[:, cells].argmax(axis=0)
     if step.state is not None and step.still is not None:
         attached[step.is_detached], before = 0, step.still
     if not length:

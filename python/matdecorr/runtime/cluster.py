@@ -69,12 +69,16 @@ def gather(values: da.Array) -> np.ndarray:
     return np.block(found.reshape(blocks.shape).tolist())
 
 
-def check_reachable(values: da.Array) -> None:
+def is_reachable(values: da.Array) -> bool:
     if "distributed" not in sys.modules:
-        return
+        return True
     from distributed import futures_of
 
-    if any(x.client.status != "running" or x.cancelled() for x in futures_of(values)):
+    return all(x.client.status == "running" and not x.cancelled() for x in futures_of(values))
+
+
+def check_reachable(values: da.Array) -> None:
+    if not is_reachable(values):
         raise RuntimeError(
             "This needs the model's series, which lay on a Dask cluster whose client has closed. "
             "Fit again, and save the model while the client is open: a loaded model needs none."

@@ -47,6 +47,10 @@ def for_stretches(values: Array) -> Array:
     return Slabs.of_times(values, "").values
 
 
+def is_reachable(values: Array) -> bool:
+    return not is_dask(values) or bool(_cluster().is_reachable(values))
+
+
 def reachable(values: Array) -> Array:
     """The same array, or an error if the cluster that kept it has gone."""
     if is_dask(values):

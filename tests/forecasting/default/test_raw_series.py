@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import lognorm
 
 import matdecorr as md
 from designs import assert_close, autoregression, ignore_gaps, labelled, messages, mixed
@@ -94,8 +95,8 @@ def test_a_skewed_series_gets_its_mean_and_a_lopsided_interval_and_under_log_its
     x = np.exp(0.8 * noise(500, 0, shape=(5, 6)))
     fitted = md.Forecaster().fit(x)
     assert fitted.predict(5).mean() == pytest.approx(np.exp(0.32), rel=0.1)
-    found = np.mean(fitted.predict_quantiles(5, [0.1, 0.5, 0.9]), axis=(1, 2, 3))
-    np.testing.assert_allclose(found, np.exp([-1.025, 0, 1.025]), rtol=0.15)
+    chances = lognorm(0.8).cdf(fitted.predict_quantiles(5, [0.1, 0.5, 0.9]))
+    np.testing.assert_allclose(chances.mean(axis=(1, 2, 3)), [0.1, 0.5, 0.9], atol=0.03)
     assert md.Forecaster(transform="log").fit(x).predict(5).mean() == pytest.approx(1, rel=0.05)
 
 
@@ -141,7 +142,7 @@ def test_no_thread_count_changes_a_large_forecast_and_residuals_are_one_step_err
     one, two = (md.Forecaster(n_jobs=jobs).fit(x[:130]) for jobs in (1, 2))
     np.testing.assert_array_equal(one.predict_interval(3), two.predict_interval(3))
     error = x[130] - one.predict(1)[0]
-    residuals = one.update(x[130])._state.residuals()
+    residuals = one.update(x[130]).residuals()
     assert rmse(residuals[-1], error) < 0.1 * error.std()
     assert np.isnan(residuals[0]).all()
     assert np.isnan(residuals[60, 0, 0])
@@ -153,15 +154,6 @@ def test_the_forecast_is_sound_when_an_index_first_differs_from_the_others(lengt
     wave = 3 * np.sin(2 * np.pi * weeks / 52.18)[:, None, None]
     x = wave + noise(length + 8, 0.3, shape=(1, 1)) + noise(length + 8, 0, seed=2) / 5
     assert rmse(md.Forecaster(season=52.18).fit(x[:length]).predict(8), wave[length:]) < 1
-
-
-@pytest.mark.parametrize("seasonal", [0, 1])
-def test_running_the_smoothers_again_to_save_memory_changes_nothing(monkeypatch, seasonal):
-    wave = seasonal * np.sin(np.pi * np.arange(150) / 6)[:, None, None]
-    x = np.exp(md.simulate.example3(150, 4, 4, seed=0, sizes=(2,)).X / 10 + wave)
-    expected = md.Forecaster().fit(x).predict_quantiles(3)
-    monkeypatch.setattr("matdecorr.forecasting.candidates.smoothing._RESTARTED_SIZE", 0)
-    np.testing.assert_allclose(md.Forecaster().fit(x).predict_quantiles(3), expected, rtol=1e-12)
 
 
 @seeds

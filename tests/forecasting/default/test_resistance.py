@@ -75,7 +75,8 @@ def test_a_true_jump_is_followed_from_its_second_value(seed):
 @seeds
 @pytest.mark.parametrize("past", ["rare", "zero", "empty"])
 @pytest.mark.parametrize("cells", [np.s_[0, 0], np.s_[0, :]], ids=["cell", "row"])
-def test_what_wakes_is_forecast_alone(cells, past, seed):
+@pytest.mark.parametrize(("refit", "most"), [(False, 0.5), (None, 1)], ids=["kept", "afresh"])
+def test_what_wakes_is_forecast_alone(refit, most, cells, past, seed):
     x = linked(seed)
     x[:, *cells] = np.nan if past == "empty" else 0
     if past == "rare":
@@ -84,9 +85,9 @@ def test_what_wakes_is_forecast_alone(cells, past, seed):
     awake[300:, *cells] = np.linspace(20, 1000, 20).reshape(-1, *[1] * x[0][cells].ndim)
     others[cells] = False
     with messages():
-        clean, fitted = (md.Forecaster().fit(x[:300]).update(y[300:]) for y in (x, awake))
+        clean, fitted = (md.Forecaster().fit(x[:300]).update(y[300:], refit) for y in (x, awake))
     found = fitted.predict(1)[0]
-    assert (np.abs(found - clean.predict(1)[0])[others] < 0.5 * x.std(axis=0)[others]).all()
+    assert (np.abs(found - clean.predict(1)[0])[others] < most * x.std(axis=0)[others]).all()
     assert (found[cells] > 600).all()
     assert "Forecast alone" in fitted.summary()
 
@@ -121,10 +122,10 @@ def test_updates_in_one_piece_or_many_agree_through_gaps_spikes_and_jumps():
     x[125, 0, 0], x[130:134, 1, 1] = 900, np.nan
     x[140:, 2] *= 3
     with messages():
-        whole = md.Forecaster(season=None).fit(x[:120]).update(x[120:])
+        whole = md.Forecaster(season=None).fit(x[:120]).update(x[120:], refit=False)
         stepwise = md.Forecaster(season=None).fit(x[:120])
         for values in x[120:]:
-            stepwise.update(values)
+            stepwise.update(values, refit=False)
     np.testing.assert_allclose(bounds(whole), bounds(stepwise), rtol=1e-6)
 
 

@@ -62,7 +62,8 @@ def backtest(
     horizon : int, default=1
         Steps 1 to `horizon` are scored, wherever they fall inside the series.
     refit : bool, default=True
-        Whether the autoregressions are estimated again as the origin moves.
+        Whether the autoregressions are estimated again as the origin moves. model="auto" then fits
+        itself afresh when that is due, as in a plain `Forecaster.update`.
     level : float or None, default=0.9
         Of the intervals whose coverage is reported. None skips them.
     scale : {"auto", "original"}, default="auto"

@@ -67,22 +67,25 @@ def of_forecast(fit: Fit, free: np.ndarray) -> list[MatdecorrWarning]:
 
 def gap_warning(count: int, total: int) -> GapWarning:
     message = (
-        f"{count:,} of {total:,} values ({count / total:.1%}) are missing. They are filled from "
-        "the nearest observations, and not scored."
+        f"{count:,} of {total:,} values ({count / total:.1%}) are missing. They are filled in from "
+        "what was observed, and not scored."
     )
     return GapWarning(message, count=count, total=total)
 
 
 def _of_values(fit: Fit, start: int) -> list[MatdecorrWarning]:
     """The gaps and the outliers from time `start` on, and values beyond the user's bounds."""
-    values, varies = fit.seen.history[start:], np.less(*fit.seen.ends)
-    if not len(values):
+    varies = np.less(*fit.seen.ends)
+    if not (total := (len(fit.seen) - start) * varies.size):
         return []
-    (count,) = Slabs.of_lines(values, "Counting the gaps").sum(
-        lambda slab, varies: (np.count_nonzero(np.isnan(slab) & varies),),
-        lambda rows: (varies[rows],),
+    count = sum(
+        Slabs.of_lines(values, "Counting the gaps").sum(
+            lambda slab, varies: (np.count_nonzero(np.isnan(slab) & varies),),
+            lambda rows: (varies[rows],),
+        )[0]
+        for values in fit.seen.history.stretches(start)
     )
-    found: list[MatdecorrWarning] = [gap_warning(int(count), values.size)] if count else []
+    found: list[MatdecorrWarning] = [gap_warning(int(count), total)] if count else []
     return found + _outliers(fit, start) + _beyond_bounds(fit, start)
 
 

@@ -166,7 +166,7 @@ def _gains(scores: Scores, weights: dict[str, float]) -> list[str]:
     lines, where = [], f"in the last {show_count(scores.held_out, 'time')}"
     if winner in stationary and len(stationary) > 1:
         lines.append(
-            f"It beat the plain average clearly, by {1 - chosen / errors['all']:.1%} "
+            f"It beat the plain average by {1 - chosen / errors['all']:.1%} "
             "of the squared one-step error."
         )
     if not is_tried:
@@ -187,7 +187,11 @@ def _bounds(fit: Fit) -> list[str]:
     found = []
     for word, bound in zip(("at least", "at most"), bounds, strict=True):
         if len(held := bound[varies & np.isfinite(bound)]):
-            value = f"{held[0] + 0:g}" if np.ptp(held) == 0 else "a value of their own"
+            value = f"{held[0] + 0:g}" if np.ptp(held) == 0 else "each cell's own limit"
             where = "" if len(held) == varies.sum() else f" in {show_count(len(held), 'cell')}"
             found.append(f"{word} {value}{where}")
+    if (is_running := fit.constraints.is_running) is not None and (
+        count := int(np.sum(is_running & ~fit.seen.has_fallen))
+    ):
+        found.append(f"no fall in {show_count(count, 'running total')}")
     return [f"Bounds: {'; '.join(found)}"] if found else []

@@ -105,7 +105,8 @@ class Calibrated:
         own, extent = known.maturity, self.extent.ravel()
         if not ((own < 1) & (known["count"] > 0)).any():
             return scales
-        movement = np.hypot(scales, point - known["level"] - known["offset"]) * extent
+        # The phase at which it was seen is as far from the mean as any, which doubles the variance.
+        movement = np.hypot(scales, 2**0.5 * (point - known["level"] - known["offset"])) * extent
         matrices = (x.reshape(*x.shape[:2], *self.extent.shape) for x in (movement, own == 1))
         lent = borrow_spread(*matrices).reshape(scales.shape) / extent
         # With no cell to borrow from, it is taken for a random walk whose steps are half its range.

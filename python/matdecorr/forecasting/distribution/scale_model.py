@@ -40,13 +40,19 @@ class ScaleModel:
         is_used = ~np.isnan(errors) & (volatility > 0) & (known["age"] == 0)
         terms = model._terms(known, steps[:, None].astype(point.dtype), point, floor)
         chosen = np.unravel_index(evenly(np.flatnonzero(is_used), _SAMPLED_ERRORS), is_used.shape)
+        # Far steps repeat one another, and would otherwise drown what matters to the near ones.
+        weights = (steps**-0.5 / np.mean(steps**-0.5))[chosen[1]]
         unit, size, *columns = (
             np.broadcast_to(x, errors.shape)[chosen]
             for x in (volatility, known.size, np.ones(1), *terms.values())
         )
         prior = np.array([0.0, *(tuning.SCALE_PRIOR.get(name, 0) for name in terms)])
         intercept, *found = _poisson_regression(
-            np.column_stack(columns), np.abs(errors[chosen]) / unit, unit / size, prior, len(errors)
+            np.column_stack(columns),
+            np.abs(errors[chosen]) / unit,
+            weights * unit / size,
+            prior,
+            len(errors),
         ).tolist()
         slopes = {
             name: (slope, float(column.min(initial=0)) - 1, float(column.max(initial=0)) + 1)

@@ -119,7 +119,7 @@ class Rows:
                     threads=threads(),
                 )
                 # Forecasts that overlap err together, so the evidence falls with the step.
-                shares = _posterior(sums, masses / step, methods)
+                shares = _posterior(sums, masses / np.sqrt(step), methods)
                 shared, own = _corrected(sums, masses.sum(), shares @ methods, prior, step, span)
             found.append(own)
         return np.array(found), shares @ methods[:, _SLOPES].any(axis=1)

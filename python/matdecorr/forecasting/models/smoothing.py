@@ -58,8 +58,7 @@ class Smoother:
         early, _ = blank.run(values[:split], Request())
         final, _ = early.run(values[split:], Request())
 
-        features = final._features
-        volatility = features[-1].astype(np.float64)
+        features, volatility = final._features, final.volatility
         sizes = volatility if loadings is None else volatility * loadings
         least = 0 if loadings is None else _NEGLIGIBLE
         if len(order := np.argsort(-sizes, kind="stable")[: np.sum(volatility > least)]):
@@ -83,6 +82,11 @@ class Smoother:
             return self, start._smooth(values, request, keeps_state=False)[1]
         state, forecast = start._smooth(values, request, keeps_state=True)
         return replace(self, length=start.length + len(values), state=state), forecast
+
+    @property
+    def volatility(self) -> np.ndarray:
+        """Each component's mean absolute change, in the long run."""
+        return self._features[-1].astype(np.float64)
 
     @property
     def _features(self) -> np.ndarray:

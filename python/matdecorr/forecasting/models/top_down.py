@@ -27,15 +27,19 @@ class TopDown:
     def fit(
         cls, series: Cleaned, unit: np.ndarray, seasons: Seasons, held_out: Request
     ) -> tuple["TopDown", np.ndarray] | tuple[None, None]:
-        """The model and its held-out forecasts, if noise cancels. The `unit` is the volatility."""
+        """The model and its held-out forecasts, if noise cancels.
+
+        The `unit` is the long-run volatility. The recent one rises with a cell's latest values,
+        which would then weigh too little.
+        """
         mean, cycle = _mean_series(series.filled, unit), seasons.main_period
         if len(mean) < cycle + 2:
             return None, None
         changes = np.diff(mean[cycle:] - mean[:-cycle], axis=0)
-        # The changes of noise, less those of a cycle before, are twice as large as that noise.
-        noise = np.abs(changes).mean() / 2
+        # Taking off the changes of a cycle before doubles the variance of those of noise.
+        noise = np.abs(changes).mean() / 2**0.5
         known, takes_part = series.conditions, unit > 0
-        wander = known["wander"][-1, 0, takes_part] / unit[takes_part]
+        wander = known["wander"][-1, 0, takes_part] / known.size[-1, 0, takes_part]
         if (
             len(wander) < 2
             or noise > tuning.TOP_DOWN_NOISE

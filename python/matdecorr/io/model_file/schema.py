@@ -178,16 +178,17 @@ RECORDS = (
     record(
         "FilterRules",
         FilterRules,
-        "wild ceiling ordinary_ratio widening ignored apart growth trial learning_cycles "
-        "level_rate season_rate phase_rate fast_rate slow_rate largest_event maturing",
+        "wild ceiling ordinary_ratio widening ignored apart growth trial "
+        "learning_cycles level_rate season_rate phase_rate fast_rate slow_rate "
+        "largest_event maturing dwarfing",
     ),
     record("Ensemble", Ensemble, "cells members reach top_down counts_cells"),
     record("Smoother", Smoother, "rates seasons bands knots coefficients patience length state"),
     record(
         "SmootherRates",
         SmootherRates,
-        "means reach resistant level_clip index_clip slopes volatilities features indices "
-        "effects slow_effect window amplitude",
+        "means reach resistant level_clip index_clip slopes volatilities features "
+        "indices effects slow_effect window amplitude",
     ),
     record("ComponentSmoother", ComponentSmoother, "name bases smoother"),
     record("TopDown", TopDown, "unit smoother"),
@@ -214,8 +215,9 @@ def records_of_2() -> tuple[Record, ...]:
         record(
             "Default of format 2",
             default.FrozenDefault,
-            "scale first extent dtype last is_constant was_negative finds_scale seasons streams "
-            "smoothing autoregressions sizes names table errors scores outliers fitted",
+            "scale first extent dtype last is_constant was_negative finds_scale seasons "
+            "streams smoothing autoregressions sizes names table errors scores outliers "
+            "fitted",
         ),
         record(
             "SmoothingModel of format 2", default.SmoothingModel, "name is_log bases regression"

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from matdecorr.io.model_file.records import Record
+from matdecorr.runtime.history import Derived
 from matdecorr.runtime.jobs import Array, is_dask, reachable
 from matdecorr.series import cf
 
@@ -37,6 +38,8 @@ class Encoder:
             return {"dict": {key: self.encode(item) for key, item in value.items()}}
         if isinstance(value, np.ndarray):
             return self.encode(value.tolist()) if value.dtype == object else self._array(value)
+        if isinstance(value, Derived):
+            return self._array(value[:])
         if is_dask(value):
             self.arrays.append(reachable(value))
             return {"array": len(self.arrays) - 1, "axes": list(range(value.ndim))}

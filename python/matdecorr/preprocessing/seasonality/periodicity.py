@@ -56,7 +56,8 @@ def find_periods(
         # The weather makes a year one wave, which its few cycles would not show as a sharp season.
         is_wave = implied.get(period) == "year" and _wave_repeats(rest, period)
         (score,), _ = _scores(rest, [period], smooth=is_wave)
-        if period in implied and not found and length < _FEW_CYCLES * period:
+        # This test takes the changes for white, so it is trusted only where dates name the period.
+        if period in implied and least <= IMPLIED and not found and length < _FEW_CYCLES * period:
             score = max(score, _variance_ratio_score(values, period))
         return bool(score > (least if period in implied else SOUGHT))
 
