@@ -155,9 +155,8 @@ FORECASTS, ORIGINS, SCORED_CELLS = 2**18, (24, 96), 512
 # For the largest series, memory allows no more forecasts of single values than this.
 MOST_FORECASTS = 2**23
 # Stationary models are tried if an AR of each cell has an error within this factor of its
-# smoother's. One takes over at this level of significance. A stricter level passes up real gains
-# on daily air quality, since a wrong choice between near equals costs little.
-STATIONARY, TAKE_OVER = 1.1, 0.2
+# smoother's. One takes over at this level of significance.
+STATIONARY, TAKE_OVER = 1.1, 0.01
 
 # -- The errors
 
@@ -166,15 +165,15 @@ SIZE_FLOOR = 0.1
 # An error counts as at most so many scales, and a shock makes the median cell's that large.
 ERROR_CAP = 6.0
 # The scale's slopes are shrunk as if by so many errors, plus those of so many origins.
-SCALE_RIDGE = 20.0, 2.0
+SCALE_RIDGE = 50.0, 2.0
 # Without evidence, errors grow as the cell's wandering implies, and follow its recent volatility so
 # far.
 SCALE_PRIOR = {"growth": 1.0, "recent": 0.3}
 # Errors are sorted into classes by the forecast's height above its floor, in scales. Kept.
 HEIGHTS = 0.35, 0.7, 1.4, 3, 8, 25
-# Their quantiles are shrunk towards Student's t of 6 degrees of freedom as if by 30 errors, and
+# Their quantiles are shrunk towards Student's t of 6 degrees of freedom as if by 80 errors, and
 # those of a class towards those of all as if by 200.
-PRIOR_FREEDOM, PRIOR_ERRORS, POOLED_ERRORS = 6, 30, 200
+PRIOR_FREEDOM, PRIOR_ERRORS, POOLED_ERRORS = 6, 80, 200
 # A value on the floor is censored. It counts as lying this many of its class's heights down, so
 # that a quantile among the zeros is zero for every forecast of the class.
 CENSORED = 1.5

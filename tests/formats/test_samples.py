@@ -13,7 +13,9 @@ from formats.behaviour import behaviour
 from matdecorr.io.model_file import MANIFEST, archive, migrations
 from matdecorr.io.model_file.schema import FORMAT_VERSION, all_records
 
-HERE, RECORDS = Path(__file__).parent, all_records()
+HERE = Path(__file__).parent
+# Any other record is only read, by a function that converts an old format.
+RECORDS = [record for record in all_records() if isinstance(record.kind, type)]
 SAMPLES = sorted(HERE.glob("v*/*.model"))
 
 
@@ -86,7 +88,9 @@ def test_renaming_a_class_and_its_fields_changes_no_file(monkeypatch, tmp_path):
     sample = HERE / "v1" / "decorrelator.model"
     before = manifest(md.load(sample))
     names = {"unmixing": "forward", "mixing": "backward"}
-    records = [replace(r, kind=Renamed, fields=names) if r.tag == "Basis" else r for r in RECORDS]
+    records = [
+        replace(r, kind=Renamed, fields=names) if r.tag == "Basis" else r for r in all_records()
+    ]
     monkeypatch.setattr(archive, "all_records", lambda: records)
     model = md.load(sample)
     assert manifest(model) == before

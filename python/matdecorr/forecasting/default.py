@@ -104,7 +104,7 @@ class _Problem:
     options: Options
 
     def smooth(self, logarithm: Logarithm | None) -> tuple[Model, Forecast, Judge, Scores]:
-        """The average of the smoothers, unless a stationary model clearly beats it."""
+        """The average of the smoothers, unless a stationary model beats it."""
         models, tables = [], []
         if logarithm is not None and (logarithm.applies & self.varies).any():
             model, found = self._on_logarithms(logarithm)
@@ -136,11 +136,17 @@ class _Problem:
             )
         }
         scores = judge.scores(averaged | rivals)
-        if (winner := judge.clear_winner(rivals, averaged["all"])) is None:
+        best = min(["all", *rivals], key=scores.errors.__getitem__)
+        if best not in rivals:
             return average, averaged["all"], judge, scores
-        member = fit_stationary([winner], cleaned, sizes, self.seasons, self.labels, self.options)
+        member = fit_stationary([best], cleaned, sizes, self.seasons, self.labels, self.options)
         model = Pipeline((branch.robust_filter,), replace(ensemble, members=(member,)))
-        return model, rivals[winner], judge, scores
+        if judge.clear_winner(rivals, averaged["all"]):
+            return model, rivals[best], judge, scores
+        # A lead that may be chance earns half of the weight.
+        both = Average.combined(averaged["all"], rivals[best])
+        scores = judge.scores(averaged | rivals | {"both": both})
+        return Average((average, model)), both, judge, scores
 
     def autoregress(self) -> tuple[Model, Forecast, Judge, Scores]:
         """The average of the stationary models, unless one of them clearly beats it."""

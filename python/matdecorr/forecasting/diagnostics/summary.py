@@ -32,14 +32,14 @@ def weights_of(fit: Fit) -> dict[str, float]:
     """Of each model in the forecast, by its name. They sum to 1."""
     if hasattr(fit.model, "weights"):
         return dict(fit.model.weights)
-    for combination in parts(fit.model, Combination):
-        return combination.named_weights
-    names = []
-    for ensemble, prefix in zip(parts(fit.model, Ensemble), ("", "log "), strict=False):
-        names += [
-            prefix + x for x in ("cells", *(x.name for x in parts(ensemble, ComponentSmoother)))
-        ]
-    return dict.fromkeys(names, 1 / len(names))
+    names: list[str] = []
+    smoothers = (x for x in parts(fit.model, Ensemble) if x.counts_cells)
+    for ensemble, prefix in zip(smoothers, ("", "log "), strict=False):
+        members = (x.name for x in parts(ensemble, ComponentSmoother))
+        names += [prefix + x for x in ("cells", *members)]
+    sides = [x.named_weights for x in parts(fit.model, Combination)]
+    sides += [dict.fromkeys(names, 1 / len(names))] if names else []
+    return {name: x / len(sides) for side in sides for name, x in side.items()}
 
 
 def transformer_of(fit: Fit) -> Decorrelator | TSPCA | None:
@@ -155,7 +155,7 @@ def _gains(scores: Scores, weights: dict[str, float]) -> list[str]:
     errors = {name: error + 1e-300 for name, error in scores.errors.items()}
     stationary = {name: x for name, x in errors.items() if name in RECIPES}
     winner = next(iter(weights)) if len(weights) == 1 and stationary else "all"
-    chosen = errors.get(winner, errors["all"])
+    chosen = errors.get("both", errors.get(winner, errors["all"]))
     plain = [
         x
         for name, x in errors.items()
