@@ -193,8 +193,9 @@ def _follow(
             volatility[number], index[number] = state.T[ahead], state.T[ahead + 1]
 
     cleaned = np.where((flags == GAP) | (flags == HELD), np.nan, filled)
-    is_loose = flags == DETACHED
-    is_loose[max(split, 0) :] |= flags[max(split, 0) :] == JUMP
+    # A jump detaches its cell at once, unless it is part of a shock.
+    detaches = (np.arange(length) >= split) & ~is_shock
+    is_loose = (flags == DETACHED) | ((flags == JUMP) & detaches[:, None])
     still, attached = _stand_still(filled, is_loose, step)
     marked = (np.divmod(np.flatnonzero(flags == flag), count) for flag in (HELD, JUMP))
     held, jumps = ((step.length + time) * size + first + cell for time, cell in marked)

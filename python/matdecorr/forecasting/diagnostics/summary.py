@@ -1,5 +1,7 @@
 """What a fit says of itself: its lines of the summary, its weights and its prepared series."""
 
+from functools import reduce
+
 import numpy as np
 
 from matdecorr.decorrelation import TSPCA, Decorrelator
@@ -55,7 +57,7 @@ def outliers_of(fit: Fit) -> np.ndarray:
     if hasattr(fit.model, "outliers"):
         return np.asarray(fit.model.outliers)
     found = [x.outliers for x in parts(fit.model, RobustFilter) if x.outliers is not None]
-    return np.intersect1d(found[0], found[-1]) if found else np.empty(0, int)
+    return reduce(np.intersect1d, found) if found else np.empty(0, int)
 
 
 def prepared(fit: Fit) -> tuple[Array, Labels]:
