@@ -257,3 +257,50 @@ def backtest(
         output=output,
         plot=plot,
     )
+
+
+@main.command()
+@click.argument("paths", nargs=-1, required=True, metavar="FILE...")
+@click.option(
+    "--level", type=LEVEL, metavar="P", help="Add intervals of this probability, such as 0.9."
+)
+@_flags.table("Write to a file instead")
+@_flags.plot("the filled gaps")
+@_flags.jobs
+@_flags.reader
+@_in_flags
+def fill(
+    paths: tuple[str, ...],
+    level: float | None,
+    output: str | None,
+    plot: str | None,
+    jobs: int | None,
+    **flags: Any,
+) -> None:
+    """Print the series with its gaps filled, as CSV.
+
+    Each FILE is a data file, a folder or a glob pattern. Observed values stay as they are.
+    """
+    from matdecorr.cli._fill import run
+
+    run(paths, flags | {"client": None}, level=level, output=output, plot=plot, jobs=jobs)
+
+
+@main.command()
+@click.argument("paths", nargs=-1, required=True, metavar="FILE...")
+@_flags.table("Write to a file instead")
+@_flags.plot("the worst cells")
+@_flags.jobs
+@_flags.reader
+@_in_flags
+def check(
+    paths: tuple[str, ...], output: str | None, plot: str | None, jobs: int | None, **flags: Any
+) -> None:
+    """Print runs of values that look faulty, as CSV.
+
+    Each FILE is a data file, a folder or a glob pattern. A run disagrees with its own past and
+    with the other cells, as a stuck sensor, a wrong unit or a spike does.
+    """
+    from matdecorr.cli._check import run
+
+    run(paths, flags | {"client": None}, output=output, plot=plot, jobs=jobs)

@@ -104,6 +104,10 @@ def table(text: str) -> Decorator:
 
 one_model = click.option("--model", type=click.Choice(MODELS), help="The model.  [default: auto]")
 
+jobs = click.option(
+    "--jobs", type=COUNT, metavar="N", help="The most threads.  [default: all cores]"
+)
+
 model = _together(
     click.option(
         "--method",
@@ -150,7 +154,7 @@ model = _together(
         help="The least and the largest value to forecast. Either may be none.  [default: for "
         "--model auto, those that the data show]",
     ),
-    click.option("--jobs", type=COUNT, metavar="N", help="The most threads.  [default: all cores]"),
+    jobs,
 )
 
 scheduler = click.option(

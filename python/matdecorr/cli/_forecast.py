@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 import matdecorr as md
 from matdecorr.cli._events import Data, names_in, read_data
@@ -16,12 +15,9 @@ from matdecorr.cli._inputs import is_model, note_gathering
 from matdecorr.cli._messages import tell
 from matdecorr.cli._models import only_forecaster
 from matdecorr.cli._outputs import check_picture, drafting, write_picture
-from matdecorr.cli._tables import check_table, write_table, write_text
+from matdecorr.cli._tables import check_table, long_table, write_table, write_text
 from matdecorr.forecasting import Forecaster
 from matdecorr.io.reading import files_of
-from matdecorr.series import cf
-from matdecorr.series.labels import strip
-from matdecorr.series.phrases import show_times
 
 _DRAWN_LEVEL = 0.9
 
@@ -72,7 +68,7 @@ def run(
             interval = forecaster.predict_interval(horizon, level or _DRAWN_LEVEL, exog=future)
         if level and interval:
             results["lower"], results["upper"] = interval
-        table = _long_table(results, forecaster.last_time_)
+        table = long_table(results, forecaster.last_time_)
 
         if output and table_draft:
             check_table(output, len(table))
@@ -127,26 +123,3 @@ def _saved_exog(forecaster: Forecaster, named: list[str], data: Sequence[Path]) 
             "Give a file beside it whose last lines have these columns, and the values empty."
         )
     return named or list(events.names or ())
-
-
-def _long_table(results: dict[str, Any], last_time: Any) -> pd.DataFrame:
-    """A line per time, row and column, from series of one form."""
-    values, times, labels = strip(results["forecast"])
-    if times is None:
-        times = pd.RangeIndex(last_time + 1, last_time + 1 + len(values))
-    if cf.is_cf(times):
-        # No table format has a type for 30 February.
-        times = pd.Index(show_times(times))
-    axes = (times, labels.index(0), labels.index(1))
-    positions = np.indices(values.shape, np.int32).reshape(3, -1)
-    columns: dict[str, Any] = {}
-    for given, usual, axis, position in zip(
-        labels.names, ("time", "row", "column"), axes, positions, strict=True
-    ):
-        name = usual if given is None else str(given)
-        while name in columns or name in results:
-            name += "_label"
-        codes, distinct = axis.to_flat_index().factorize(use_na_sentinel=False)
-        columns[name] = pd.Categorical.from_codes(codes[position], distinct)
-    numbers = {name: strip(series)[0].ravel() for name, series in results.items()}
-    return pd.DataFrame(columns | numbers)

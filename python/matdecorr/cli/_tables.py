@@ -6,13 +6,41 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
 import pandas as pd
+
+from matdecorr.series import cf
+from matdecorr.series.labels import strip
+from matdecorr.series.phrases import show_times
 
 _TEXT = {".csv": ",", ".txt": ",", "": ",", ".tsv": "\t"}
 _LIBRARIES = {".xlsx": "openpyxl", ".parquet": "pyarrow"}
 _EXCEL_LINES = 2**20 - 1
 # Spreadsheets also accept the full-width signs. A negative number is no formula.
 _FORMULA = re.compile(r"(?!-\d+(\.\d+)?\Z)([\t\r\n]|\s*[-=+@－＝＋＠])")
+
+
+def long_table(results: dict[str, Any], last_time: Any = -1) -> pd.DataFrame:
+    """A line per time, row and column, from series of one form that follow `last_time`."""
+    values, times, labels = strip(next(iter(results.values())))
+    if times is None:
+        times = pd.RangeIndex(last_time + 1, last_time + 1 + len(values))
+    if cf.is_cf(times):
+        # No table format has a type for 30 February.
+        times = pd.Index(show_times(times))
+    axes = (times, labels.index(0), labels.index(1))
+    positions = np.indices(values.shape, np.int32).reshape(3, -1)
+    columns: dict[str, Any] = {}
+    for given, usual, axis, position in zip(
+        labels.names, ("time", "row", "column"), axes, positions, strict=True
+    ):
+        name = usual if given is None else str(given)
+        while name in columns or name in results:
+            name += "_label"
+        codes, distinct = axis.to_flat_index().factorize(use_na_sentinel=False)
+        columns[name] = pd.Categorical.from_codes(codes[position], distinct)
+    numbers = {name: strip(series)[0].ravel() for name, series in results.items()}
+    return pd.DataFrame(columns | numbers)
 
 
 def check_table(name: str | None, lines: int = 0) -> None:
