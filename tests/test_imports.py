@@ -18,7 +18,7 @@ LAYERS = [
     {"series", "autoregression", "metrics"},
     {"decorrelation", "simulate"},
     {"preprocessing"},
-    {"forecasting"},
+    {"forecasting", "imputation"},
     {"io", "plot"},
     {"cli"},
     {"__init__", "__main__"},

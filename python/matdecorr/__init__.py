@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from matdecorr import exceptions, metrics, plot, simulate
     from matdecorr.decorrelation import TSPCA, Decorrelator, lag_moment, max_cross_correlation
     from matdecorr.forecasting import Forecaster, backtest
+    from matdecorr.imputation import anomalies, impute
     from matdecorr.io.model_file import load, save
     from matdecorr.io.reading import from_table, read
 
@@ -14,9 +15,11 @@ __all__ = [
     "TSPCA",
     "Decorrelator",
     "Forecaster",
+    "anomalies",
     "backtest",
     "exceptions",
     "from_table",
+    "impute",
     "lag_moment",
     "load",
     "max_cross_correlation",
@@ -35,6 +38,8 @@ _HOMES = {
     "max_cross_correlation": "decorrelation",
     "Forecaster": "forecasting",
     "backtest": "forecasting",
+    "impute": "imputation",
+    "anomalies": "imputation",
     "read": "io.reading",
     "from_table": "io.reading",
     "load": "io.model_file",

@@ -112,11 +112,11 @@ def check_finite(values: Array, *, gaps_allowed: bool = False) -> None:
     if np.isinf(value):
         raise ValueError(
             f"The series has an infinite value at index {where}. Correct it, or mark it as "
-            "missing (NaN) for a Forecaster to fill."
+            "missing (NaN) for md.impute or a Forecaster to fill."
         )
     raise ValueError(
-        f"The series has a missing value (NaN) at index {where}. Fill the gaps first, or use a "
-        "Forecaster, which fills them."
+        f"The series has a missing value (NaN) at index {where}. Fill the gaps first, with "
+        "md.impute, or use a Forecaster, which fills them."
     )
 
 
@@ -160,6 +160,18 @@ def check_probability(name: str, value: Any) -> None:
         raise ValueError(
             f"{option(name)} must be a number strictly between 0 and 1; got {value!r}."
         )
+
+
+def as_probabilities(quantiles: Any) -> list[float]:
+    given = np.array(quantiles, object)
+    if given.ndim != 1 or not given.size:
+        raise ValueError(
+            f"{option('quantiles')} must be a list of probabilities, such as [0.1, 0.9]; got "
+            f"{quantiles!r}."
+        )
+    for probability in given:
+        check_probability("quantiles", probability)
+    return [float(probability) for probability in given]
 
 
 def check_length(length: int, name: str, lags: int, spare: int = 2) -> None:
