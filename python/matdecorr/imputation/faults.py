@@ -30,7 +30,7 @@ def anomalies(X: Any, *, n_jobs: int | None = None) -> pd.DataFrame:
         A line for each run, the highest score first. `row` and `column` name its cell, and `start`
         and `end` its first and last time; they are positions where X has no labels. `observed` is
         the mean of its values, and `expected` the mean of what the rest of the series implies.
-        `score` is the evidence in standard deviations, and at least 6.
+        `score` is the evidence in standard deviations, and at least 7.
 
     Examples
     --------

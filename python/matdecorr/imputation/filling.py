@@ -17,7 +17,7 @@ from matdecorr.imputation.runs import runs
 from matdecorr.imputation.scales import POWERS, WorkingScale, mean_change, signed_cells
 from matdecorr.imputation.spectral import complete, interpolated, with_margins
 
-# Draws for comparing scales, for a mean, and for a standard deviation that is smooth enough to plot.
+# Draws for comparing scales, for a mean, and for a standard deviation smooth enough to plot.
 _TRIAL_DRAWS, _MEAN_DRAWS, _QUANTILE_DRAWS = 1, 6, 24
 # A series of fewer values than this is hidden from several times, but not more often than that.
 _SMALL, _MOST_FOLDS = 2**13, 4

@@ -77,7 +77,7 @@ class Layout:
 
 
 def sample_of(mask: np.ndarray) -> tuple[np.ndarray, ...]:
-    """An open mesh of rows and columns, spread evenly over those in which a (T, p, q) mask holds."""
+    """An open mesh of rows and columns, spread evenly over those that a (T, p, q) mask marks."""
     rows, cols = np.flatnonzero(mask.any(axis=(0, 2))), np.flatnonzero(mask.any(axis=(0, 1)))
     cells = max(_FEWEST_CELLS, _SAMPLED_VALUES // len(mask))
     height = min(len(rows), max(math.isqrt(cells), cells // max(len(cols), 1)))

@@ -12,6 +12,10 @@ class Run(NamedTuple):
     stop: int
     score: float
 
+    def of(self, values: np.ndarray) -> np.ndarray:
+        """Its part of a contiguous array whose first axis is time, as a view."""
+        return values.reshape(len(values), -1)[self.start : self.stop, self.cell]
+
 
 def runs(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The cell, start and stop of each run of a mask whose first axis is time, sorted by cell."""
@@ -22,7 +26,7 @@ def runs(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def painted(found: Iterable[Run], shape: tuple[int, ...]) -> np.ndarray:
     """An array with the highest score of the runs that cover each value, or 0."""
-    scores = np.zeros(shape).reshape(shape[0], -1)
-    for cell, start, stop, score in found:
-        scores[start:stop, cell] = np.maximum(scores[start:stop, cell], score)
-    return scores.reshape(shape)
+    scores = np.zeros(shape)
+    for run in found:
+        np.maximum(run.of(scores), run.score, out=run.of(scores))
+    return scores

@@ -25,7 +25,11 @@ class WorkingScale:
 
     @classmethod
     def fit(
-        cls, values: np.ndarray, is_signed: np.ndarray, power: float, shares_units: bool = False
+        cls,
+        values: np.ndarray,
+        is_signed: np.ndarray,
+        power: float | np.ndarray,
+        shares_units: bool = False,
     ) -> "WorkingScale":
         """To a (T, p, q) series with gaps, whose signed cells take no power.
 
@@ -49,8 +53,8 @@ class WorkingScale:
 
     def inverse_transform(self, values: np.ndarray) -> np.ndarray:
         powered = self.centre + self.unit * values
-        # A square root ends at -2 here. A logarithm gets room for any growth, short of overflow.
-        bounded = np.clip(powered, np.where(self.power == 0.5, -2, -np.inf), 40)
+        # A root ends at -1 / power. A logarithm gets room for any growth, short of overflow.
+        bounded = np.clip(powered, -1 / np.maximum(self.power, 1e-9), 40)
         plain = np.where(self.power == 1, powered, inv_boxcox(bounded, self.power))
         return self.size * (plain - self.shift)
 
@@ -60,7 +64,7 @@ class WorkingScale:
 
 
 def signed_cells(values: np.ndarray) -> np.ndarray:
-    """Which cells may be negative. One that never was still may, if its row and column have been."""
+    """Which cells may be negative. One that never was may, if its row and column have been."""
     was_negative = (values < 0).any(axis=0)
     return was_negative.any(axis=0) & was_negative.any(axis=1, keepdims=True)
 
@@ -75,6 +79,12 @@ def mean_change(values: np.ndarray) -> np.ndarray:
 def observed_mean(values: np.ndarray) -> np.ndarray:
     """Of each cell, or 0 if it is empty."""
     return np.nansum(values, axis=0) / np.maximum(np.sum(~np.isnan(values), axis=0), 1)
+
+
+def observed_median(values: np.ndarray) -> np.ndarray:
+    """The lower median of each cell, or NaN if it is empty. NumPy's own is slow, and warns."""
+    middle = (np.sum(~np.isnan(values), axis=0, keepdims=True) - 1) // 2
+    return np.take_along_axis(np.sort(values, axis=0), middle, axis=0)[0]
 
 
 def _or_one(sizes: np.ndarray) -> np.ndarray:

@@ -1,138 +1,122 @@
 """Scan statistics for runs of values that are shifted from what the spectral model expects.
 
 A shift of one cell over a window w has the least-squares estimate wᵀQZ / wᵀQw, with variance
-1 / wᵀQw. That allows for the cell's own past and future, and for all the other cells.
+1 / wᵀQw. That allows for the cell's own past and future, and for all the other cells. Running sums
+of QZ give it for every window. Here the cells of an array are flattened into its second axis.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import fft, stats
 
 from matdecorr.imputation.runs import Run
+from matdecorr.imputation.scales import observed_median
 from matdecorr.imputation.spectral import SpectralModel, cosine_transform, inverse_cosine_transform
 
 _LENGTH_RATIO = 1.5  # from one window that is scanned to the next
 _MEDIAN_DEVIATE = stats.norm.ppf(0.75)
-# Once the median cell departs from its own past by more than this, scores fall in proportion.
-_SHARED_EVENT = 1.5
-# A fault shows in the cells that are compared with it, so a run waits for a later round unless it
-# reaches this share of the highest score in its row and column at the time.
-_RIVAL_SHARE = 0.8
+# A run's ends are those with the highest score over this power of the length. Sound cells drift
+# further than a Gaussian model allows, and a run would otherwise grow into that drift.
+_PARSIMONY = 0.15
+# Once the median cell departs from its own past by more than this, scores fall with its square.
+_SHARED_EVENT = 2.0
+# A fault also shows in the values that it is compared with. So a run waits for a later scan unless
+# it has the first share of the highest score in its row and column at the time, and the second
+# share of the highest of all.
+_RIVAL_SHARE, _TOP_SHARE = 0.8, 0.25
 
 
 @dataclass(frozen=True)
-class _Windows:
-    """Estimates of shifts from sums over windows. Arrays have a column for each cell."""
-
-    sums: np.ndarray  # of QZ, before each time
-    information: np.ndarray  # wᵀQw, by the window's length less one
-
-    @classmethod
-    def of(cls, weighted: np.ndarray, inverse_spectra: np.ndarray) -> "_Windows":
-        length = len(weighted)
-        lagged = fft.irfft(inverse_spectra.reshape(length, -1).astype(float), 2 * length, axis=0)
-        lagged[0] /= 2
-        sums = np.cumsum(weighted.reshape(length, -1), axis=0, dtype=float)
-        return cls(np.pad(sums, ((1, 0), (0, 0))), 2 * lagged[:length].cumsum(0).cumsum(0))
-
-    def scores(self, length: int) -> np.ndarray:
-        """The absolute standardized shift of each window of this length, by its start."""
-        return (
-            np.abs(self.sums[length:] - self.sums[:-length]) / self.information[length - 1] ** 0.5
-        )
-
-
-@dataclass(frozen=True)
-class Scan:
-    shape: tuple[int, int]
-    joint: _Windows  # given everything else
-    alone: _Windows  # given only the cell's own past and future
-    counts: np.ndarray  # of the values that count, before each time
-    grain: np.ndarray  # the smallest change that each cell can show
-    longest: int
+class Scanner:
+    model: SpectralModel
+    spreads: np.ndarray  # √(wᵀQw) with the penalty for length, by the window's length less one
+    own_precisions: np.ndarray  # of each cell taken alone, by frequency
+    own_spreads: np.ndarray
+    divisors: dict[int, np.ndarray]  # of the scanned lengths: the spreads that are found in fact
 
     @classmethod
-    def of(
-        cls, model: SpectralModel, clean: np.ndarray, is_seen: np.ndarray, grain: np.ndarray
-    ) -> "Scan":
-        """Of a series that the model has completed wherever it is not seen."""
-        own = np.zeros_like(clean)
+    def fit(cls, values: np.ndarray, is_seen: np.ndarray, grain: np.ndarray) -> "Scanner":
+        """To a completed series without gross faults, whose cells move in steps of `grain`."""
+        # With this dither, no model can take a cell that seldom moves to be more exact than a step.
+        dither = grain / 2 * np.random.default_rng(0).standard_normal(values.shape)
+        model, own = SpectralModel.fit(values + dither.astype(values.dtype)), np.zeros_like(values)
         own[1:] = 1 / model.cell_spectra(1 / model.precisions[1:])
-        alone = _Windows.of(inverse_cosine_transform(own * cosine_transform(clean)), own)
-        weighted = model.precision_times(clean) * is_seen
-        joint = _Windows.of(weighted, model.cell_spectra(model.precisions))
-        counts = np.pad(np.cumsum(is_seen.reshape(len(clean), -1), axis=0), ((1, 0), (0, 0)))
-        return cls(clean.shape[1:], joint, alone, counts, grain.ravel(), counts.max() // 2)
+        spreads = _window_spreads(model.cell_spectra(model.precisions))
+        sums, counts = _running(model.precision_times(values) * is_seen), _running(is_seen)
+        longest, divisors = counts.max() // 2, {}
+        steps = int(np.log(longest) / np.log(_LENGTH_RATIO)) + 1
+        for n in np.unique(np.geomspace(1, longest, steps).round().astype(int)).tolist():
+            sizes = np.where(counts[n:] - counts[:-n] >= n / 2, abs(sums[n:] - sums[:-n]), np.nan)
+            divisors[n] = np.fmax(observed_median(sizes) / _MEDIAN_DEVIATE, spreads[n - 1])
+        spreads *= np.arange(1, len(spreads) + 1)[:, None] ** _PARSIMONY
+        return cls(model, spreads, own, _window_spreads(own), divisors)
 
-    def strongest(self, threshold: float) -> Iterator[Run]:
-        """Runs that score above the threshold, and that no stronger run could have caused."""
-        best, lengths = np.zeros(self.counts.shape), np.zeros(self.counts.shape, int)
-        for length, discount in self._discounts.items():
-            scores = self.joint.scores(length) * discount / self._event(length)[:, None]
-            lengths[: len(scores)][scores > best[: len(scores)]] = length
-            np.maximum(best[: len(scores)], scores, out=best[: len(scores)])
-        by_row, by_col = (np.zeros((len(best), n)) for n in self.shape)
-        is_taken = np.zeros(best.shape, bool)
-        above = np.flatnonzero(best > threshold)
-        for start, cell in zip(
-            *np.divmod(above[np.argsort(-best.take(above))], best.shape[1]), strict=True
-        ):
-            score, (row, col) = best[start, cell], divmod(cell, self.shape[1])
-            near = slice(max(start - 1, 0), start + lengths[start, cell] + 1)
-            rival = max(by_row[near, row].max(), by_col[near, col].max())
-            if score >= _RIVAL_SHARE * rival and not is_taken[near, cell].any():
-                is_taken[near, cell] = True
-                for scores in (by_row[near, row], by_col[near, col]):
+    def strongest(self, values: np.ndarray, is_seen: np.ndarray, least: float) -> Iterator[Run]:
+        """The runs above the `least` score that no stronger run could have caused.
+
+        The series must hold the model's conditional means wherever it is not seen.
+        """
+        sums, counts = _running(self.model.precision_times(values) * is_seen), _running(is_seen)
+        own = _running(inverse_cosine_transform(self.own_precisions * cosine_transform(values)))
+        best, lengths = np.zeros(sums.shape), np.zeros(sums.shape, int)
+        for n, divisor in self.divisors.items():
+            scores = abs(sums[n:] - sums[:-n]) / divisor
+            lengths[:-n][scores > best[:-n]] = n
+            np.maximum(best[:-n], scores, out=best[:-n])
+        _, p, q = values.shape
+        by_row, by_col, top = np.zeros((len(best), p)), np.zeros((len(best), q)), 0.0
+        is_tried, above = np.zeros(best.shape, bool), np.flatnonzero(best > least)
+        for place in above[np.argsort(-best.take(above))].tolist():
+            start, cell = divmod(place, p * q)
+            score, stop = best[start, cell], start + lengths[start, cell]
+            if score < _TOP_SHARE * top:
+                break
+            near = slice(max(start - 1, 0), stop + 1)
+            rivals = by_row[near, cell // q], by_col[near, cell % q]
+            if is_tried[near, cell].any() or score < _RIVAL_SHARE * max(map(np.max, rivals)):
+                continue
+            is_tried[near, cell] = True
+            start, stop = self._refined(sums[:, cell], cell, start, stop)
+            others = (counts[stop] > counts[start]) & (np.arange(p * q) != cell)
+            departures = abs(own[stop] - own[start]) / self.own_spreads[stop - start - 1]
+            event = observed_median(departures[others]) if others.any() else 0
+            if (score := score / max(event / _SHARED_EVENT, 1) ** 2) > least:
+                is_tried[start:stop, cell] = True
+                top = max(top, score)
+                for scores in rivals:
                     np.maximum(scores, score, out=scores)
-                yield Run(cell, *self._refined(cell, start, start + lengths[start, cell]), score)
+                yield Run(cell, start, stop, score)
 
-    def score(self, run: Run, shift: float) -> float:
-        """Of a run whose values were set aside, and differ by `shift` from their replacements."""
-        length = run.stop - run.start
-        nearest = min(self._discounts, key=lambda x: abs(np.log(x / length)))
-        deviate = abs(shift) * self.joint.information[length - 1, run.cell] ** 0.5
-        return deviate * self._discounts[nearest][run.cell]
+    def _refined(self, sums: np.ndarray, cell: int, start: int, stop: int) -> tuple[int, int]:
+        """Keep one end of a window, and move the other to where the score is highest; repeat.
 
-    @cached_property
-    def _discounts(self) -> dict[int, np.ndarray]:
-        """By length, each cell's factor for scores that vary more than the model says, and for
-        the error of rounding to its grain."""
-        count = int(np.log(self.longest) / np.log(_LENGTH_RATIO)) + 1
-        discounts = {}
-        for length in np.unique(np.geomspace(1, self.longest, count).round().astype(int)).tolist():
-            spread = _median(self._where_seen(self.joint.scores(length)), 0) / _MEDIAN_DEVIATE
-            rounding = self.joint.information[length - 1] * (self.grain / 2) ** 2 / length
-            discounts[length] = (np.fmax(spread, 1) ** 2 + rounding) ** -0.5
-        return discounts
+        An end may pass the other, since a fault's edge also gives a score to the window beside it.
+        """
+        longest = max(self.divisors)
+        # By the signed distance between the ends, which cannot be zero.
+        spreads = self.spreads[:longest, cell]
+        spreads = np.concatenate([spreads[::-1], [np.inf], spreads])
 
-    def _event(self, length: int) -> np.ndarray:
-        """For each window, the factor by which it is unusual for most cells; at least 1."""
-        scores = self._where_seen(self.alone.scores(length))
-        has_others = np.sum(~np.isnan(scores), axis=1) > 1
-        return np.where(has_others, np.fmax(_median(scores, 1) / _SHARED_EVENT, 1), 1)
+        def best_partner(end: int) -> tuple[float, int, int]:
+            others = np.arange(max(end - longest, 0), min(end + longest + 1, len(sums)))
+            scores = abs(sums[others] - sums[end]) / spreads[others - end + longest]
+            return scores.max(), int(others[scores.argmax()]), end
 
-    def _where_seen(self, scores: np.ndarray) -> np.ndarray:
-        length = len(self.counts) - len(scores)
-        return np.where(
-            2 * (self.counts[length:] - self.counts[:-length]) >= length, scores, np.nan
-        )
-
-    def _refined(self, cell: int, start: int, stop: int) -> tuple[int, int]:
-        """Move each end of a window in turn to where its score is highest."""
-        sums, spreads = self.joint.sums[:, cell], self.joint.information[:, cell] ** 0.5
-        sign, reach = np.sign(sums[stop] - sums[start]), min(2 * (stop - start), self.longest)
-        for _ in range(2):
-            later = sums[start + 1 :][:reach] - sums[start]
-            stop = start + 1 + int(np.argmax(sign * later / spreads[: len(later)]))
-            earlier = sums[stop] - sums[stop - 1 :: -1][:reach]
-            start = stop - 1 - int(np.argmax(sign * earlier / spreads[: len(earlier)]))
-        return start, stop
+        _, start, stop = max(best_partner(best_partner(end)[1]) for end in (start, stop))
+        return min(start, stop), max(start, stop)
 
 
-def _median(values: np.ndarray, axis: int) -> np.ndarray:
-    """The lower median of those that are not NaN. NumPy's own is slow, and warns of none."""
-    middle = (np.sum(~np.isnan(values), axis, keepdims=True) - 1) // 2
-    return np.take_along_axis(np.sort(values, axis), middle, axis).squeeze(axis)
+def _running(values: np.ndarray) -> np.ndarray:
+    """The sums before each time, and after the last."""
+    sums = np.cumsum(values.reshape(len(values), -1), axis=0, dtype=np.result_type(values, int))
+    return np.pad(sums, ((1, 0), (0, 0)))
+
+
+def _window_spreads(spectra: np.ndarray) -> np.ndarray:
+    """The standard deviation of a sum of 1, 2, ... consecutive values with these spectra."""
+    length = len(spectra)
+    covariances = fft.irfft(spectra.reshape(length, -1).astype(float), 2 * length, axis=0)[:length]
+    covariances[1:] *= 2
+    return np.sqrt(covariances.cumsum(axis=0).cumsum(axis=0))

@@ -1,21 +1,31 @@
 """Finding the faulty values of a plain array: set suspects aside, fit again, and score them."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from matdecorr.imputation.layout import sample_of
 from matdecorr.imputation.runs import Run, painted
-from matdecorr.imputation.scales import POWERS, WorkingScale, observed_mean, signed_cells
-from matdecorr.imputation.scan import Scan
+from matdecorr.imputation.scales import (
+    WorkingScale,
+    mean_change,
+    observed_mean,
+    observed_median,
+    signed_cells,
+)
+from matdecorr.imputation.scan import Scanner
 from matdecorr.imputation.spectral import SpectralModel, complete, interpolated, with_margins
 from matdecorr.imputation.stuck import stuck_runs
 
 # In standard deviations. A fault inflates the variances that it is measured by, so a lower score
 # sets it aside, and the higher one is asked of it once the model is rid of it.
-_SUSPECT, _FAULTY = 4.5, 6.0
-_MOST_ROUNDS = 8
+_SUSPECT, _FAULTY = 4.5, 7.0
+_MOST_SCANS = 10
 _FEWEST_VALUES = 12  # of a cell, for it to have a past to disagree with
-# No cell is taken to be more exact than this share of its mean change.
-_FINEST_GRAIN = 0.1
+# The model is fitted to values within so many median deviations of their cell's median.
+_WINSORIZING = 6.0
+# Of Box and Cox. The fourth root shows both a wrong gain among small values and a spike among large
+# ones. A series leaves it, and a cell its series' power, for this gain in log-likelihood per value.
+_POWERS, _LEAST_GAIN = (0.25, 0.0, 0.5, 1.0), 0.1
 
 
 def screen(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -25,64 +35,70 @@ def screen(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if not is_usable.any():
         return np.zeros(values.shape), values
     is_signed, values = signed_cells(values), np.where(is_usable, values, np.nan)
-    stuck = painted(stuck_runs(values, _FAULTY), values.shape)
-    values[stuck > 0] = np.nan
-    step = _resolution(values)
-    scale = WorkingScale.fit(values, is_signed, _best_power(values, is_signed, step))
-    mean = observed_mean(values)
-    grain = np.maximum(scale.transform(mean + step) - scale.transform(mean), _FINEST_GRAIN)
-    scaled, inner = with_margins(scale.transform(values))
-    shifted, clean = _shifted_runs(scaled, grain)
-    scores = np.maximum(stuck, painted(shifted, scaled.shape)[inner])
-    expected = scale.inverse_transform(clean[inner])
-    return scores, np.where(is_signed, expected, expected.clip(0))
+    stuck, step = list(stuck_runs(values, _FAULTY)), _resolution(values)
+    rest = np.where(painted(stuck, values.shape) > 0, np.nan, values)
+    scale = WorkingScale.fit(rest, is_signed, _best_powers(rest, is_signed, step))
+    mean = observed_mean(rest)
+    grain = scale.transform(mean + step) - scale.transform(mean)
+    unit = np.maximum(mean_change(_winsorized(scale.transform(rest))), grain)
+    unit = np.where(unit > 0, unit, 1)
+    scale = replace(scale, unit=scale.unit * unit)
+    scaled, inner = with_margins(scale.transform(rest))
+    shifted, clean = _shifted_runs(scaled, grain / unit)
+    expected = np.maximum(scale.inverse_transform(clean[inner]), np.where(is_signed, -np.inf, 0))
+    # A count that stays at zero is not stuck while less than one is expected of it.
+    misses = np.abs(values - expected) / np.where(step > 0, step, np.nan)
+    stuck = [run for run in stuck if not np.mean(run.of(misses)) < 1]
+    return np.maximum(painted(stuck, values.shape), painted(shifted, scaled.shape)[inner]), expected
 
 
 def _shifted_runs(values: np.ndarray, grain: np.ndarray) -> tuple[list[Run], np.ndarray]:
     """The runs, and the series with its gaps and suspects replaced by their conditional means."""
-    suspects: list[Run] = []
-    clean, is_seen = complete(values, 1)[0], ~np.isnan(values)
-    for turn in range(_MOST_ROUNDS + 1):
-        model = SpectralModel.fit(clean)
-        gaps = np.flatnonzero(~is_seen)
-        clean.put(gaps, model.conditional_mean(clean, gaps))
-        scan = Scan.of(model, clean, is_seen, grain)
-        if turn == _MOST_ROUNDS or not (found := list(scan.strongest(_SUSPECT))):
-            break
-        suspects += found
-        is_new = is_seen & (painted(found, values.shape) > 0)
-        is_seen &= ~is_new
-        # The model would keep a part of any fault that it was fitted to, so it must not see them.
-        clean = interpolated(np.where(is_new, np.nan, clean))
-        gaps = np.flatnonzero(~is_seen)
-        clean.put(gaps, SpectralModel.fit(clean).conditional_mean(clean, gaps))
-    errors = (values - clean).reshape(len(values), -1)
-    shifts = (observed_mean(errors[run.start : run.stop, run.cell]) for run in suspects)
-    scored = (x._replace(score=scan.score(x, y)) for x, y in zip(suspects, shifts, strict=True))
-    return [run for run in scored if run.score > _FAULTY], clean
+    clean = complete(_winsorized(values), 1)[0]
+    for least in (_SUSPECT, _SUSPECT, _FAULTY):
+        found: list[Run] = []
+        is_seen = ~np.isnan(values)
+        scanner = Scanner.fit(clean, is_seen, grain)
+        start = clean
+        for turn in range(_MOST_SCANS + 1):
+            clean, gaps = (
+                np.where(is_seen, values, start).astype(start.dtype),
+                np.flatnonzero(~is_seen),
+            )
+            clean.put(gaps, scanner.model.conditional_mean(clean, gaps))
+            if turn == _MOST_SCANS or not (new := list(scanner.strongest(clean, is_seen, least))):
+                break
+            found += new
+            is_seen &= painted(new, values.shape) == 0
+    return found, clean
 
 
-def _best_power(values: np.ndarray, is_signed: np.ndarray, step: np.ndarray) -> float:
-    """By Box and Cox's likelihood on a sample of cells, with Laplace's law for the error of each
-    value given all the others."""
-    cells = sample_of(~np.isnan(values))
-    sample, signs = values[:, *cells], is_signed[cells]
-    counts = np.sum(~np.isnan(sample), axis=0)
+def _best_powers(values: np.ndarray, is_signed: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """By Box and Cox's likelihood, with Laplace's law for each value's error given the others."""
+    counts, misfits = np.sum(~np.isnan(values), axis=0), []
     # Slopes are taken over a step, since that of a square root is infinite at zero.
-    raised = sample + np.maximum(step[cells], 1e-6 * observed_mean(np.abs(sample)))
+    raised = values + np.maximum(step, 1e-6 * observed_mean(np.abs(values)))
+    for power in _POWERS:
+        scale = WorkingScale.fit(values, is_signed, power)
+        scaled = scale.transform(values)
+        slopes = (scale.transform(raised) - scaled).clip(np.finfo(float).tiny)
+        filled = interpolated(scaled).astype(np.float32)
+        model = SpectralModel.fit(filled)
+        errors = model.precision_times(filled) / model.cell_spectra(model.precisions).mean(axis=0)
+        sizes = observed_mean(np.where(np.isnan(values), np.nan, np.abs(errors)))
+        misfits.append(np.log(sizes.clip(np.finfo(float).tiny)) - observed_mean(np.log(slopes)))
+    totals = [
+        np.sum(counts * x, where=~is_signed) for x in (misfits[0] - _LEAST_GAIN, *misfits[1:])
+    ]
+    misfits[np.argmin(totals)] -= _LEAST_GAIN
+    return np.take(_POWERS, np.argmin(misfits, axis=0))
 
-    def misfit(power: float) -> float:
-        scale = WorkingScale.fit(sample, signs, power)
-        scaled, inner = with_margins(scale.transform(sample))
-        clean = complete(scaled, 1)[0]
-        model = SpectralModel.fit(clean)
-        errors = model.precision_times(clean) / model.cell_spectra(model.precisions).mean(axis=0)
-        sizes = observed_mean(np.abs(errors) + 0 * scaled) + _FINEST_GRAIN / 10
-        return np.sum(counts * np.log(sizes)) - np.nansum(
-            np.log(scale.transform(raised) - scaled[inner])
-        )
 
-    return 1.0 if signs.all() else min(POWERS, key=misfit)
+def _winsorized(values: np.ndarray) -> np.ndarray:
+    median = observed_median(values)
+    deviations = np.where(values == median, np.nan, np.abs(values - median))
+    reach = _WINSORIZING * np.nan_to_num(observed_median(deviations))
+    return values.clip(median - reach, median + reach)
 
 
 def _resolution(values: np.ndarray) -> np.ndarray:

@@ -23,10 +23,11 @@ _MARGIN = 0.1
 # the errors of the first fill. What stays makes up for bases that were fitted to the same data.
 _FIRST_NOISE, _NOISE = 1000.0, 0.2
 _ANNEALING_ROUNDS = 8
+_LINES_PER_COMPONENT = 4
 # EM creeps where much is missing, so each round goes on by this share of the last one's move.
 _MOMENTUM = 0.7
 # Conjugate gradients stop at this mean residual, in standard deviations, or after so many steps.
-_TOLERANCE, _DRAW_TOLERANCE, _MOST_STEPS = 0.005, 0.05, 30
+_TOLERANCE, _DRAW_TOLERANCE, _MOST_STEPS = 0.005, 0.02, 30
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,13 @@ class SpectralModel:
         power = np.mean(spectrum**2, axis=(1, 2), keepdims=True)
         white = spectrum / np.sqrt(power + np.finfo(values.dtype).tiny)
         rows, cols = _principal_axes(white.mT), _principal_axes(white)
-        variances = smooth_variances(_rotate(spectrum, rows, cols)[1:] ** 2)
+        squares = _rotate(spectrum, rows, cols)[1:] ** 2
+        for view in (squares, squares.mT):
+            # As in probabilistic PCA, components too weak to be told apart share one variance.
+            weak = view[..., : -max(1, view[..., 0].size // _LINES_PER_COMPONENT)]
+            if weak.size:
+                weak[:] = weak.mean(axis=-1, keepdims=True)
+        variances = smooth_variances(squares)
         variances += noise * np.exp(np.mean(np.log(variances)))
         # The lowest frequency is each cell's mean, on which the model has no opinion.
         return cls(rows, cols, np.concatenate([np.zeros_like(values[:1]), 1 / variances]))
@@ -143,6 +150,6 @@ def _rotate(values: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> np.ndarra
 
 
 def _principal_axes(values: np.ndarray) -> np.ndarray:
-    """The eigenvectors of the columns' second moments."""
+    """The eigenvectors of the columns' second moments, the weakest first."""
     lines = values.reshape(-1, values.shape[-1])
     return np.linalg.eigh((lines.T @ lines).astype(np.float64))[1].astype(values.dtype)

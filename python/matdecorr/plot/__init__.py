@@ -4,10 +4,12 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING, NoReturn
 
 __all__ = [
+    "anomalies",
     "backtest",
     "correlogram",
     "dependence",
     "forecast",
+    "imputed",
     "loadings",
     "residuals",
     "scores",
@@ -18,6 +20,7 @@ if TYPE_CHECKING or find_spec("matplotlib"):
     from matdecorr.plot._backtest import backtest
     from matdecorr.plot._correlogram import correlogram
     from matdecorr.plot._dependence import dependence
+    from matdecorr.plot._imputation import anomalies, imputed
     from matdecorr.plot._residuals import residuals
     from matdecorr.plot._series import forecast, series
     from matdecorr.plot._transform import loadings, scores
