@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from matdecorr.imputation.layout import Layout
+from matdecorr.imputation.layout import Layout, Tile
 from matdecorr.imputation.runs import runs
 from matdecorr.imputation.screening import screen
 from matdecorr.runtime import using_threads
@@ -61,7 +61,7 @@ def anomalies(X: Any, *, n_jobs: int | None = None) -> pd.DataFrame:
 
 
 def _lines(
-    observed: np.ndarray, scores: np.ndarray, expected: np.ndarray, tile: tuple[slice, slice]
+    observed: np.ndarray, scores: np.ndarray, expected: np.ndarray, tile: Tile
 ) -> pd.DataFrame:
     """With positions for labels. A run goes on through gaps, but starts and ends at a value."""
     times = np.arange(len(observed))[:, None, None]

@@ -1,5 +1,7 @@
 """Hiding observed values in patterns like the real gaps, to see how well they are filled."""
 
+import math
+
 import numpy as np
 
 from matdecorr.imputation.runs import runs
@@ -8,10 +10,40 @@ from matdecorr.imputation.runs import runs
 _INNER_SHARE, _END_SHARE = 0.1, 0.2
 # No run hides more than this share of the times, or at an end, of its cell's observations.
 _LONGEST = 0.25
+# Scales are compared on about so many values, but on no fewer cells than the second number.
+_SAMPLED_VALUES, _FEWEST_CELLS = 2**16, 36
+# A small series is hidden from again, until runs have started at so many times, or so many values
+# have been worked on, or so often.
+_ENOUGH_STARTS, _MOST_VALUES, _MOST_FOLDS = 30, 2**16, 4
 
 
-def like_gaps(is_gap: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """A (T, p, q) mask of observed values, which leaves at least half of each cell's."""
+def folds_like(is_gap: np.ndarray) -> list[np.ndarray]:
+    """Masks of observed values of a (T, p, q) series, to be hidden one mask at a time."""
+    rng, folds = np.random.default_rng(0), []
+    for _ in range(np.clip(_MOST_VALUES // is_gap.size, 1, _MOST_FOLDS)):
+        folds.append(_like_gaps(is_gap, rng))
+        if count_starts(folds) >= _ENOUGH_STARTS:
+            break
+    return folds
+
+
+def count_starts(folds: list[np.ndarray]) -> int:
+    """The times at which hidden runs start. Errors of runs that start together go together."""
+    return len(np.unique(np.concatenate([runs(fold)[1] for fold in folds])))
+
+
+def sample_of(mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """An open mesh of rows and columns, spread evenly over those that a (T, p, q) mask marks."""
+    rows, cols = np.flatnonzero(mask.any(axis=(0, 2))), np.flatnonzero(mask.any(axis=(0, 1)))
+    cells = max(_FEWEST_CELLS, _SAMPLED_VALUES // len(mask))
+    height = min(len(rows), max(math.isqrt(cells), cells // max(len(cols), 1)))
+    width = min(len(cols), cells // max(height, 1))
+    rows = rows[np.arange(height) * len(rows) // max(height, 1)]
+    return rows[:, None], cols[np.arange(width) * len(cols) // max(width, 1)]
+
+
+def _like_gaps(is_gap: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Leaves at least half of each cell's values."""
     is_seen = ~is_gap
     hidden = is_seen & (_moved_runs(is_gap, rng) | _first(is_seen, rng))
     hidden |= _first(is_seen[::-1], rng)[::-1]

@@ -18,13 +18,11 @@ from matdecorr.series.timeline import regularize, typed_times
 from matdecorr.series.validation import check_finite, in_memory
 
 Result = TypeVar("Result")
-Tile = tuple[slice, slice]
+Tile = tuple[slice, ...]
 
 # A basis costs the square of its length for each line, so longer axes are cut into tiles.
 _LONGEST_AXIS = 256
 _BYTES_PER_VALUE = 250  # of a tile, while it is worked on
-# Scales are compared on about so many values, but on no fewer cells than the second number.
-_SAMPLED_VALUES, _FEWEST_CELLS = 2**16, 36
 
 
 @dataclass(frozen=True)
@@ -74,14 +72,3 @@ class Layout:
         if isinstance(self.series, xr.DataArray):
             return self.series.copy(data=result.transpose(*self.series.dims).data)
         return result
-
-
-def sample_of(mask: np.ndarray) -> tuple[np.ndarray, ...]:
-    """An open mesh of rows and columns, spread evenly over those that a (T, p, q) mask marks."""
-    rows, cols = np.flatnonzero(mask.any(axis=(0, 2))), np.flatnonzero(mask.any(axis=(0, 1)))
-    cells = max(_FEWEST_CELLS, _SAMPLED_VALUES // len(mask))
-    height = min(len(rows), max(math.isqrt(cells), cells // max(len(cols), 1)))
-    width = min(len(cols), cells // max(height, 1))
-    return np.ix_(
-        *(x[np.arange(n) * len(x) // max(n, 1)] for x, n in ((rows, height), (cols, width)))
-    )

@@ -40,7 +40,7 @@ class WorkingScale:
         size = _or_one(np.fmax.reduce(np.abs(values)))
         # The more zeros a cell has, the closer to its other values the logarithm puts them.
         zeros = observed_mean(1 - np.sign(values))
-        shift = np.where(powers == 0, zeros * observed_mean(values / size), 0)
+        shift = np.where(powers == 0, zeros * _or_one(observed_mean(values / size)), 0)
         powered = cls(powers, size, shift, 0 * size, 1 + 0 * size).transform(values)
         unit = mean_change(powered)
         if shares_units:
@@ -65,7 +65,7 @@ class WorkingScale:
 
 def signed_cells(values: np.ndarray) -> np.ndarray:
     """Which cells may be negative. One that never was may, if its row and column have been."""
-    was_negative = (values < 0).any(axis=0)
+    was_negative = np.fmin.reduce(values) < 0
     return was_negative.any(axis=0) & was_negative.any(axis=1, keepdims=True)
 
 

@@ -37,11 +37,16 @@ class Scanner:
     divisors: dict[int, np.ndarray]  # of the scanned lengths: the spreads that are found in fact
 
     @classmethod
-    def fit(cls, values: np.ndarray, is_seen: np.ndarray, grain: np.ndarray) -> "Scanner":
+    def fit(
+        cls, values: np.ndarray, is_seen: np.ndarray, grain: np.ndarray, apart: int | None = None
+    ) -> "Scanner":
         """To a completed series without gross faults, whose cells move in steps of `grain`."""
         # With this dither, no model can take a cell that seldom moves to be more exact than a step.
         dither = grain / 2 * np.random.default_rng(0).standard_normal(values.shape)
-        model, own = SpectralModel.fit(values + dither.astype(values.dtype)), np.zeros_like(values)
+        model, own = (
+            SpectralModel.fit(values + dither.astype(values.dtype), apart=apart),
+            np.zeros_like(values),
+        )
         own[1:] = 1 / model.cell_spectra(1 / model.precisions[1:])
         spreads = _window_spreads(model.cell_spectra(model.precisions))
         sums, counts = _running(model.precision_times(values) * is_seen), _running(is_seen)

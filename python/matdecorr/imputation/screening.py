@@ -21,7 +21,7 @@ from matdecorr.imputation.stuck import stuck_runs
 _SUSPECT, _FAULTY = 4.5, 7.0
 _MOST_SCANS = 10
 _FEWEST_VALUES = 12  # of a cell, for it to have a past to disagree with
-# The model is fitted to values within so many median deviations of their cell's median.
+# The first model is fitted to values within so many median deviations of their cell's median.
 _WINSORIZING = 6.0
 # Of Box and Cox. The fourth root shows both a wrong gain among small values and a spike among large
 # ones. A series leaves it, and a cell its series' power, for this gain in log-likelihood per value.
@@ -38,8 +38,9 @@ def screen(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     stuck, step = list(stuck_runs(values, _FAULTY)), _resolution(values)
     rest = np.where(painted(stuck, values.shape) > 0, np.nan, values)
     scale = WorkingScale.fit(rest, is_signed, _best_powers(rest, is_signed, step))
-    mean = observed_mean(rest)
-    grain = scale.transform(mean + step) - scale.transform(mean)
+    mean = np.where(np.isnan(rest).all(axis=0), np.nan, observed_mean(rest))
+    grain = np.nan_to_num(scale.transform(mean + step) - scale.transform(mean))
+    # A gross fault would inflate its cell's unit, and rare counts would have one below a step.
     unit = np.maximum(mean_change(_winsorized(scale.transform(rest))), grain)
     unit = np.where(unit > 0, unit, 1)
     scale = replace(scale, unit=scale.unit * unit)
@@ -54,28 +55,37 @@ def screen(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _shifted_runs(values: np.ndarray, grain: np.ndarray) -> tuple[list[Run], np.ndarray]:
     """The runs, and the series with its gaps and suspects replaced by their conditional means."""
-    clean = complete(_winsorized(values), 1)[0]
-    for least in (_SUSPECT, _SUSPECT, _FAULTY):
-        found: list[Run] = []
-        is_seen = ~np.isnan(values)
-        scanner = Scanner.fit(clean, is_seen, grain)
-        start = clean
-        for turn in range(_MOST_SCANS + 1):
-            clean, gaps = (
-                np.where(is_seen, values, start).astype(start.dtype),
-                np.flatnonzero(~is_seen),
-            )
-            clean.put(gaps, scanner.model.conditional_mean(clean, gaps))
-            if turn == _MOST_SCANS or not (new := list(scanner.strongest(clean, is_seen, least))):
-                break
-            found += new
-            is_seen &= painted(new, values.shape) == 0
+    is_seen, clean = ~np.isnan(values), complete(_winsorized(values), 1)[0]
+    # Cells of a row that fail together would vouch for each other, as would those of a column. So
+    # the first suspects are sought along each axis alone.
+    found: list[Run] = []
+    for apart in (0, 1):
+        found += _pursue(Scanner.fit(clean, is_seen, grain, apart), values, clean, _SUSPECT)[0]
+    clean = complete(np.where(painted(found, values.shape) > 0, np.nan, values), 1)[0]
+    for least in (_SUSPECT, _FAULTY):
+        found, clean = _pursue(Scanner.fit(clean, is_seen, grain), values, clean, least)
+    return found, clean
+
+
+def _pursue(
+    scanner: Scanner, values: np.ndarray, guess: np.ndarray, least: float
+) -> tuple[list[Run], np.ndarray]:
+    """Set the strongest runs aside until none has the `least` score. Results as above."""
+    found: list[Run] = []
+    is_seen = ~np.isnan(values)
+    for turn in range(_MOST_SCANS + 1):
+        clean, gaps = np.where(is_seen, values, guess).astype(guess.dtype), np.flatnonzero(~is_seen)
+        clean.put(gaps, scanner.model.conditional_mean(clean, gaps))
+        if turn == _MOST_SCANS or not (new := list(scanner.strongest(clean, is_seen, least))):
+            break
+        found += new
+        is_seen &= painted(new, values.shape) == 0
     return found, clean
 
 
 def _best_powers(values: np.ndarray, is_signed: np.ndarray, step: np.ndarray) -> np.ndarray:
     """By Box and Cox's likelihood, with Laplace's law for each value's error given the others."""
-    counts, misfits = np.sum(~np.isnan(values), axis=0), []
+    counts, misfits = np.sum(~np.isnan(values) & ~is_signed, axis=0), []
     # Slopes are taken over a step, since that of a square root is infinite at zero.
     raised = values + np.maximum(step, 1e-6 * observed_mean(np.abs(values)))
     for power in _POWERS:
@@ -87,9 +97,8 @@ def _best_powers(values: np.ndarray, is_signed: np.ndarray, step: np.ndarray) ->
         errors = model.precision_times(filled) / model.cell_spectra(model.precisions).mean(axis=0)
         sizes = observed_mean(np.where(np.isnan(values), np.nan, np.abs(errors)))
         misfits.append(np.log(sizes.clip(np.finfo(float).tiny)) - observed_mean(np.log(slopes)))
-    totals = [
-        np.sum(counts * x, where=~is_signed) for x in (misfits[0] - _LEAST_GAIN, *misfits[1:])
-    ]
+    totals = np.tensordot(misfits, counts)
+    totals[0] -= _LEAST_GAIN * counts.sum()
     misfits[np.argmin(totals)] -= _LEAST_GAIN
     return np.take(_POWERS, np.argmin(misfits, axis=0))
 

@@ -23,7 +23,8 @@ _MARGIN = 0.1
 # the errors of the first fill. What stays makes up for bases that were fitted to the same data.
 _FIRST_NOISE, _NOISE = 1000.0, 0.2
 _ANNEALING_ROUNDS = 8
-_LINES_PER_COMPONENT = 4
+# An axis has a variance for one component per so many of its lines. The weaker ones share one.
+_LINES_PER_COMPONENT = 6
 # EM creeps where much is missing, so each round goes on by this share of the last one's move.
 _MOMENTUM = 0.7
 # Conjugate gradients stop at this mean residual, in standard deviations, or after so many steps.
@@ -37,17 +38,22 @@ class SpectralModel:
     precisions: np.ndarray  # (T, p, q): one over the variance of each coefficient
 
     @classmethod
-    def fit(cls, values: np.ndarray, noise: float = _NOISE) -> "SpectralModel":
-        """To a (T, p, q) series without gaps."""
+    def fit(
+        cls, values: np.ndarray, noise: float = _NOISE, apart: int | None = None
+    ) -> "SpectralModel":
+        """To a (T, p, q) series without gaps. `apart` makes rows (0) or columns (1) independent."""
         spectrum = cosine_transform(values)
         spectrum[0] = 0
         # With equal power at every frequency, a trend cannot decide the bases alone.
         power = np.mean(spectrum**2, axis=(1, 2), keepdims=True)
         white = spectrum / np.sqrt(power + np.finfo(values.dtype).tiny)
-        rows, cols = _principal_axes(white.mT), _principal_axes(white)
+        rows, cols = (
+            np.eye(x.shape[-1], dtype=x.dtype) if axis == apart else _principal_axes(x)
+            for axis, x in enumerate([white.mT, white])
+        )
         squares = _rotate(spectrum, rows, cols)[1:] ** 2
         for view in (squares, squares.mT):
-            # As in probabilistic PCA, components too weak to be told apart share one variance.
+            # As in probabilistic PCA. Alone, each would be far too small in a short, wide series.
             weak = view[..., : -max(1, view[..., 0].size // _LINES_PER_COMPONENT)]
             if weak.size:
                 weak[:] = weak.mean(axis=-1, keepdims=True)
