@@ -1,6 +1,6 @@
 """The default forecaster's constants, each with its reason. docs/method.md has the model.
 
-A fitted model keeps its own copy of whatever its forecasts read: the two classes here, and the
+A fitted model keeps its own copy of whatever its forecasts read: the three classes here, and the
 constants that are marked as kept. The others only steer a fit. So retuning changes no saved model.
 """
 
@@ -77,7 +77,42 @@ class SmootherRates:
     amplitude: tuple[float, float, float] = (0.3, 0.3, 3.0)
 
 
-FILTER, RATES = FilterRules(), SmootherRates()
+@dataclass(frozen=True)
+class DependenceRules:
+    """Of the dependence between errors, which any model learns when it is first asked for."""
+
+    # It is learned from about so many of the latest errors, within this range of time steps.
+    errors: int = 2**22
+    steps: tuple[int, int] = (32, 2000)
+    # How errors last is learned from about so many revised forecasts, at no fewer time steps.
+    revisions: tuple[int, int] = (2**20, 3)
+    # An error of so many times the width of its whole law is an outlier.
+    outlier: float = 4.0
+    # Beyond this many deviations, a few wild time steps would decide the correlations, and widen
+    # the intervals of totals at all the others.
+    clip: float = 2.0
+    # The oldest errors weigh 1 / (1 + this) of the latest, since the dependence drifts.
+    fading: float = 6.0
+    # The rows have at most so many principal axes, as do the columns. Further ones are noise.
+    rank: int = 128
+    # The components' variances are cross-validated in so many folds, and shrunk towards the
+    # product of a row's and a column's as if by so many time steps.
+    folds: int = 3
+    pooling: float = 30.0
+    # Each component keeps this share of the mean variance, so that any known values have a law.
+    least_variance: float = 1e-3
+    # The past errors themselves get half of the weight once there are so many time steps for each
+    # cell. They get at least the second number times the components' misfit.
+    steps_per_cell: float = 8.0
+    misfit_share: float = 0.5
+    # The default nowcasts so many last steps of a cell that has been silent for at most the second
+    # number. That takes a pass over the series, and is left out above so many cells.
+    ragged: tuple[int, int, int] = (3, 12, 2**17)
+    # It holds the other cells' scores within so many typical ones, since a report may be faulty.
+    faulty: float = 4.0
+
+
+FILTER, RATES, DEPENDENCE = FilterRules(), SmootherRates(), DependenceRules()
 
 # -- Preparing the series
 
@@ -139,8 +174,11 @@ USUAL_VARIANCE = 0.1
 # within the second number of volatilities, times the root of the step, of that one. This bounds the
 # harm that one cell can do to another. Kept.
 REACH = 2.0, 4.0
-# The cells follow a forecast of their mean if it keeps less than this share of their noise, and if
-# the typical cell is so noisy that a slow mean is within this factor of the filter.
+# The cells move these shares of the way to forecasts of their mean, and of their lines' means. All
+# the way is better still for totals, but worse for cells that have little in common. Kept.
+TOP_DOWN = 0.75, 0.5
+# They do move all the way to their mean if it keeps less than this share of their noise, and if the
+# typical cell is so noisy that a slow mean is within this factor of the filter.
 TOP_DOWN_NOISE, TOP_DOWN_WANDER = 0.2, 1.15
 
 # -- Validation

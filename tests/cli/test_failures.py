@@ -117,6 +117,6 @@ def test_help_loads_no_heavy_library():
         "print(*sys.modules, file=sys.stderr)"
     )
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
-    assert result.stdout.count(b"Usage:") == 5
+    assert result.stdout.count(b"Usage:") == 7
     heavy = {"numpy", "scipy", "pandas", "xarray", "sklearn", "matplotlib", "matdecorr._core"}
     assert not heavy & set(result.stderr.decode().split())

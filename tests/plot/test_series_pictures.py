@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import matdecorr as md
+from designs import as_frame, labelled, mixed
 
 
 def test_series_are_laid_out_as_the_matrix_with_literal_labels(sales):
@@ -103,3 +104,19 @@ def test_a_grids_coordinates_are_named_and_rounded(sales):
     labels = [str(float(np.float32(-28.9))), "0.12345678912"]
     figure = md.plot.series(sales.assign_coords(shop=labels).rename(shop="y"))
     assert [axes.get_ylabel() for axes in figure.axes[::3]] == ["y -28.9", "y 0.12345678912"]
+
+
+@pytest.mark.parametrize("form", [labelled, np.asarray, lambda x: as_frame(labelled(x))])
+@pytest.mark.parametrize("sum_over", ["rows", ["rows", "columns"]])
+def test_a_total_is_drawn_after_its_past_with_its_band(form, sum_over):
+    values = mixed(30)
+    model = md.Forecaster("mean").fit(series := form(values))
+    total, band = model.predict(4, sum_over=sum_over), model.predict_interval(4, sum_over=sum_over)
+    axes = md.plot.forecast(total, band, series, sum_over=sum_over).axes[0]
+    past = values[:, :, 0].sum(axis=1) if sum_over == "rows" else values.sum(axis=(1, 2))
+    np.testing.assert_allclose(axes.lines[0].get_ydata(), past)
+    np.testing.assert_allclose(
+        axes.lines[-1].get_ydata(), np.reshape(np.asarray(total), (4, -1))[:, 0]
+    )
+    assert len(axes.collections) == 1
+    assert len(md.plot.forecast(total, band).axes[0].collections) == 1

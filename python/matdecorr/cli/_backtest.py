@@ -59,7 +59,9 @@ def run(
     check_table(output)
     check_picture(plot)
     with drafting(files, output, plot) as (table_draft, picture_draft):
-        data = read_data(files, reader, names_in(flags.exog))
+        data = read_data(
+            files, reader | {"groups": protocol["sum_over"] or ()}, names_in(flags.exog)
+        )
         series, protocol = data.series, protocol | {"exog": data.past}
         assert series is not None
         entrants = {

@@ -127,6 +127,17 @@ def fit(
     "auto refits when the series has grown by 5% or its errors have gone off, and the others keep "
     "their fit.",
 )
+@_flags.sum_over
+@click.option("--skip-empty", is_flag=True, help="Leave cells that have no data out of the sums.")
+@click.option(
+    "--given",
+    metavar="FILE",
+    help="Values that are known or supposed at some of the coming times, laid out as the data are.",
+)
+@click.option(
+    "--paths", "n_paths", type=COUNT, metavar="N", help="Print so many possible futures instead."
+)
+@click.option("--seed", type=click.IntRange(min=0), metavar="N", help="Other paths.  [default: 0]")
 @_flags.table("Write to a file instead")
 @_flags.plot("the forecasts")
 @_flags.one_model
@@ -140,6 +151,11 @@ def forecast(
     horizon: int,
     level: float | None,
     refit: bool,
+    sum_over: list[str],
+    skip_empty: bool,
+    given: str | None,
+    n_paths: int | None,
+    seed: int | None,
     output: str | None,
     plot: str | None,
     model: str | None,
@@ -150,15 +166,14 @@ def forecast(
     Each FILE is a data file, a folder or a glob pattern. A MODEL that fit saved is used as it is,
     and any FILE beside it holds new, late or revised data.
     """
-    from matdecorr.cli._forecast import run
+    from matdecorr.cli._forecast import Question, run
 
     run(
         paths,
         model,
         ModelFlags.take(flags),
         flags,
-        horizon=horizon,
-        level=level,
+        Question(horizon, level, sum_over, skip_empty, given, n_paths, seed),
         refit=refit,
         output=output,
         plot=plot,
@@ -204,6 +219,7 @@ def forecast(
     help="Also try blocks and paper with N more groups on each axis, or fewer if N is negative. "
     "Repeat it for several.",
 )
+@_flags.sum_over
 @_flags.table("Also write the table to a file, or with - print it as CSV")
 @_flags.plot("the errors over time")
 @click.option(
@@ -227,6 +243,7 @@ def backtest(
     level: float,
     refit: bool,
     extra_groups: tuple[int, ...],
+    sum_over: list[str],
     output: str | None,
     plot: str | None,
     models: tuple[str, ...],
@@ -251,6 +268,7 @@ def backtest(
             "stride": stride,
             "level": level,
             "refit": refit,
+            "sum_over": sum_over or None,
         },
         extra_groups=extra_groups,
         by=by,

@@ -1,6 +1,7 @@
 """The columns that --exog names, and the last lines of a file, which hold their future."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -61,6 +62,17 @@ def read_data(
     end = int(np.flatnonzero(~np.isnan(series.values).all(axis=(1, 2)))[-1]) + 1
     past, future = ({k: x[part] for k, x in columns.items()} for part in np.s_[:end, end:])
     return Data(series[:end], past, future)
+
+
+def read_given(
+    files: Sequence[Path], reader: dict[str, Any], exog: Sequence[str], labels: Labels
+) -> xr.DataArray:
+    """The values of --given, whose file may have the columns of the regressors too."""
+    options = reader | {"quiet": True, "client": None, "groups": ()}
+    if exog:
+        with suppress(ValueError):
+            return series_of(reading_of(files, options | {"exog": list(exog)}, labels))
+    return series_of(reading_of(files, options, labels))
 
 
 def names_in(flag: str | Sequence[str] | None) -> list[str]:

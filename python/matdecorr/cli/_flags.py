@@ -157,6 +157,15 @@ model = _together(
     jobs,
 )
 
+sum_over = click.option(
+    "--sum-over",
+    metavar="NAMES",
+    multiple=True,
+    callback=lambda context, flag, values: [x.strip() for text in values for x in text.split(",")],
+    help="Sums in place of cells: over rows, columns, time or a column of labels; or within the "
+    "groups of another column, such as the state of each region.",
+)
+
 scheduler = click.option(
     "--scheduler",
     metavar="ADDRESS",

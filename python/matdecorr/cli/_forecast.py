@@ -3,23 +3,51 @@
 import math
 import sys
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 import matdecorr as md
-from matdecorr.cli._events import Data, names_in, read_data
+from matdecorr.cli._events import Data, names_in, read_data, read_given
 from matdecorr.cli._flags import ModelFlags
 from matdecorr.cli._inputs import is_model, note_gathering
 from matdecorr.cli._messages import tell
 from matdecorr.cli._models import only_forecaster
 from matdecorr.cli._outputs import check_picture, drafting, write_picture
-from matdecorr.cli._tables import check_table, long_table, write_table, write_text
+from matdecorr.cli._tables import check_table, table_of_sums, write_table, write_text
 from matdecorr.forecasting import Forecaster
+from matdecorr.forecasting.forecaster import predicting
+from matdecorr.forecasting.prediction import Prediction
 from matdecorr.io.reading import files_of
+from matdecorr.series.labels import strip
+from matdecorr.series.sums import Sums
 
 _DRAWN_LEVEL = 0.9
+
+
+@dataclass(frozen=True)
+class Question:
+    """The flags that say what to forecast."""
+
+    horizon: int
+    level: float | None
+    sum_over: list[str]
+    skip_empty: bool
+    given: str | None
+    n_paths: int | None
+    seed: int | None
+
+    def __post_init__(self) -> None:
+        if self.n_paths and self.level:
+            raise ValueError("--paths prints futures, and --level intervals. Give one of them.")
+        if self.seed is not None and not self.n_paths:
+            raise ValueError("--seed only changes the futures of --paths. Add that.")
+        if self.skip_empty and not self.sum_over:
+            raise ValueError("--skip-empty only changes the sums of --sum-over. Add that.")
 
 
 def run(
@@ -27,22 +55,22 @@ def run(
     model: str | None,
     flags: ModelFlags,
     reader: dict[str, Any],
+    question: Question,
     *,
-    horizon: int,
-    level: float | None,
     refit: bool,
     output: str | None,
     plot: str | None,
 ) -> None:
-    files = files_of(paths)
+    files, known = files_of(paths), files_of([question.given]) if question.given else []
     saved = [path for path in files if is_model(path)]
     data = [path for path in files if path not in saved]
     if refit and not (saved and data):
         raise ValueError("--refit needs a saved model and new data: forecast MODEL FILE... --refit")
-    output = None if output == "-" else output
+    output, horizon = None if output == "-" else output, question.horizon
     check_table(output)
     check_picture(plot)
-    with drafting(files, output, plot) as (table_draft, picture_draft):
+    reader = reader | {"groups": question.sum_over}
+    with drafting([*files, *known], output, plot) as (table_draft, picture_draft):
         forecaster = (
             _load(saved, model, flags) if saved else only_forecaster(model or "auto", flags)
         )
@@ -50,36 +78,68 @@ def run(
         exog = (
             _saved_exog(forecaster, names_in(flags.exog), data) if saved else names_in(flags.exog)
         )
-        given = read_data(data, reader, exog, labels) if data else Data(None)
-        series, future = given.series, given.next(horizon)
+        found = read_data(data, reader, exog, labels) if data else Data(None)
+        series, future, sum_over = found.series, found.next(horizon), question.sum_over
         if series is not None:
-            check_table(output, horizon * math.prod(series.shape[1:]))
+            if not saved:
+                # A mistake in the flags should not cost a fit.
+                shape = Sums.of(sum_over, strip(series)[2], pd.RangeIndex(horizon)).shape
+                check_table(output, math.prod(shape) * (question.n_paths or 1))
             note_gathering(series, [forecaster], reader)
             if not (exog or reader["quiet"]):
                 _note_empty_end(series.data)
             if saved:
-                forecaster.update(series, refit or None, exog=given.past)
+                forecaster.update(series, refit or None, exog=found.past)
+                sum_over = _with_groups(sum_over, series)
             else:
-                forecaster.fit(series, exog=given.past)
+                forecaster.fit(series, exog=found.past)
 
-        results = {"forecast": forecaster.predict(horizon, exog=future)}
-        interval = None
-        if level or plot:
-            interval = forecaster.predict_interval(horizon, level or _DRAWN_LEVEL, exog=future)
-        if level and interval:
-            results["lower"], results["upper"] = interval
-        table = long_table(results, forecaster.last_time_)
-
+        given = read_given(known, reader, exog, forecaster._fit.labels) if known else None
+        with predicting(forecaster, horizon, future, sum_over, given) as prediction:
+            if question.skip_empty:
+                has_data = ~np.isnan(prediction.fit.seen.ends[0])
+                prediction = replace(prediction, sums=replace(prediction.sums, counted=has_data))
+            if plot and 0 in prediction.sums.axes:
+                raise ValueError("--plot draws against time, so it cannot show sums over time.")
+            results = _results(prediction, question)
+            if plot and picture_draft:
+                level = question.level or _DRAWN_LEVEL
+                write_picture(_figure(prediction, series, level), picture_draft, plot)
+        table = table_of_sums(results, prediction.sums)
         if output and table_draft:
             check_table(output, len(table))
             write_table(table, table_draft, output)
-        if plot and picture_draft:
-            figure = md.plot.forecast(
-                results["forecast"], interval, series, level=level or _DRAWN_LEVEL
-            )
-            write_picture(figure, picture_draft, plot)
     if output is None:
         write_text(table, sys.stdout.buffer)
+
+
+def _results(prediction: Prediction, question: Question) -> dict[str, np.ndarray]:
+    if question.n_paths:
+        return {"value": prediction.paths(question.n_paths, question.seed or 0)}
+    results = {"forecast": prediction.point()}
+    if question.level:
+        results["lower"], results["upper"] = prediction.interval(question.level)
+    return results
+
+
+def _figure(prediction: Prediction, series: xr.DataArray | None, level: float) -> Any:
+    from matdecorr.plot._series import draw_forecast
+
+    sums, past, times = prediction.sums, None, None
+    if series is not None:
+        past, times, labels = strip(series)
+        past = sums.labels.align(past, labels, allows_absent=True)
+    return draw_forecast(prediction.point(), prediction.interval(level), past, times, sums, level)
+
+
+def _with_groups(names: Sequence[str], series: xr.DataArray) -> list[Any]:
+    """A saved model has not seen the grouping columns of the file beside it."""
+    axes = dict(zip(series.dims[1:], ("rows", "columns"), strict=False))
+    coordinates = series.coords.items()
+    groups = {
+        k: {axes[x.dims[0]]: x} for k, x in coordinates if x.dims in zip(axes) and k not in axes
+    }
+    return [groups.get(name, name) for name in names]
 
 
 def _note_empty_end(values: Any) -> None:

@@ -39,7 +39,10 @@ def reading_of(
     quiet, client = options.pop("quiet"), options.pop("client")
     axes = [axis for axis in (labels.rows, labels.cols) if axis is not None] if labels else []
     known = frozenset(str(label) for axis in axes for label in axis)
-    reading = read_files(files, Options(**options, known=known, lazy=client is not None))
+    names = [str(name).split(" / ") for name in labels.names[1:]] if labels else []
+    reading = read_files(
+        files, Options(**options, known=known, axes=names, lazy=client is not None)
+    )
     notes = list(map(str, reading.notes))
     if is_dask(reading.series.data):
         check_visible(client, files)

@@ -8,7 +8,7 @@ import click
 
 from matdecorr.runtime.wording import as_keyword, spelled
 
-_FLAG_NAMES = {"n_jobs": "jobs"}
+_FLAG_NAMES = {"n_jobs": "jobs", "n_paths": "paths"}
 
 
 @contextmanager

@@ -12,6 +12,7 @@ import pandas as pd
 from matdecorr.series import cf
 from matdecorr.series.labels import strip
 from matdecorr.series.phrases import show_times
+from matdecorr.series.sums import Sums
 
 _TEXT = {".csv": ",", ".txt": ",", "": ",", ".tsv": "\t"}
 _LIBRARIES = {".xlsx": "openpyxl", ".parquet": "pyarrow"}
@@ -20,27 +21,32 @@ _EXCEL_LINES = 2**20 - 1
 _FORMULA = re.compile(r"(?!-\d+(\.\d+)?\Z)([\t\r\n]|\s*[-=+@－＝＋＠])")
 
 
-def long_table(results: dict[str, Any], last_time: Any = -1) -> pd.DataFrame:
-    """A line per time, row and column, from series of one form that follow `last_time`."""
+def long_table(results: dict[str, Any]) -> pd.DataFrame:
+    """A line per time, row and column, from series of one form."""
     values, times, labels = strip(next(iter(results.values())))
-    if times is None:
-        times = pd.RangeIndex(last_time + 1, last_time + 1 + len(values))
+    sums = Sums(labels, pd.RangeIndex(len(values)) if times is None else times, {})
+    return table_of_sums({name: strip(series)[0] for name, series in results.items()}, sums)
+
+
+def table_of_sums(results: dict[str, np.ndarray], sums: Sums) -> pd.DataFrame:
+    """From (steps, p, q) arrays, or paths of those. An axis that is summed gets no column."""
+    (labels, times), shape = sums.labelled, next(iter(results.values())).shape
     if cf.is_cf(times):
         # No table format has a type for 30 February.
         times = pd.Index(show_times(times))
-    axes = (times, labels.index(0), labels.index(1))
-    positions = np.indices(values.shape, np.int32).reshape(3, -1)
+    axes = (times, labels.index(0), labels.index(1), pd.RangeIndex(shape[0]))
     columns: dict[str, Any] = {}
-    for given, usual, axis, position in zip(
-        labels.names, ("time", "row", "column"), axes, positions, strict=True
-    ):
-        name = usual if given is None else str(given)
+    for axis in range(3 - len(shape), 3):
+        if axis in sums.dropped:
+            continue
+        given = labels.names[axis] if axis >= 0 else None
+        name = ("time", "row", "column", "path")[axis] if given is None else str(given)
         while name in columns or name in results:
             name += "_label"
-        codes, distinct = axis.to_flat_index().factorize(use_na_sentinel=False)
-        columns[name] = pd.Categorical.from_codes(codes[position], distinct)
-    numbers = {name: strip(series)[0].ravel() for name, series in results.items()}
-    return pd.DataFrame(columns | numbers)
+        codes, distinct = axes[axis].to_flat_index().factorize(use_na_sentinel=False)
+        codes = codes.astype(np.int32).reshape(-1, *[1] * (2 - axis))
+        columns[name] = pd.Categorical.from_codes(np.broadcast_to(codes, shape).ravel(), distinct)
+    return pd.DataFrame(columns | {name: values.ravel() for name, values in results.items()})
 
 
 def check_table(name: str | None, lines: int = 0) -> None:

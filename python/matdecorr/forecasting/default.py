@@ -214,7 +214,8 @@ class _Problem:
                 members.append(ComponentSmoother(name, bases, smoother))
                 tables.append(members[-1].in_cells(forecast, cleaned, own))
                 report(len(members) / len(suits))
-        top_down, mean = TopDown.fit(cleaned, cells.volatility * (size > 0), seasons, request)
+        unit = (cells.volatility * (size > 0)).reshape(extent.shape)
+        top_down, mean = TopDown.fit(cleaned, unit, seasons, request, ties)
         ensemble = replace(ensemble, top_down=top_down)
         chosen = {"all": tables, "undecorrelated": tables[:1], "cells": []}
         found = {

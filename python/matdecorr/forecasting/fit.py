@@ -5,14 +5,19 @@ take this one path. A `Fit` never changes: an update makes a new one.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from matdecorr import tuning
 from matdecorr.forecasting.default import fit_default
 from matdecorr.forecasting.distribution.constraints import Constraints
+from matdecorr.forecasting.distribution.dependence import Dependence
+from matdecorr.forecasting.distribution.joint import Joint
+from matdecorr.forecasting.distribution.limits import Limits
+from matdecorr.forecasting.distribution.past_errors import PastErrors
 from matdecorr.forecasting.events import Events
 from matdecorr.forecasting.models.autoregressive import Autoregression
 from matdecorr.forecasting.models.base import Model, parts
@@ -20,19 +25,18 @@ from matdecorr.forecasting.models.naive import Naive, fit_naive
 from matdecorr.forecasting.named import fit_named, reader_of
 from matdecorr.forecasting.observations import Observations
 from matdecorr.forecasting.options import Options
+from matdecorr.forecasting.ragged_edge import RaggedEdge, delays_of
+from matdecorr.forecasting.replay import passes, replayed
 from matdecorr.preprocessing.seasonality.periods import Seasons
 from matdecorr.preprocessing.transformer import Forecast, Request
-from matdecorr.runtime import require_memory, slices
+from matdecorr.runtime import option
 from matdecorr.runtime.jobs import Array, extremes, is_dask, joined
 from matdecorr.series.labels import Labels
 from matdecorr.series.regressors import Regressors
 from matdecorr.series.timeline import Timeline
 from matdecorr.series.validation import in_memory
 
-# The memory that each value of a forecast needs on its way, at the most.
-_BYTES_PER_FORECAST = 200.0
-# The past is forecast in passes of about this many values.
-_VALUES_PER_PASS = 2**24
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,7 @@ class Fit:
     misses: np.ndarray | None = None  # (p, q), if the model is watched: see `updating`
     # An earlier fit that the user has kept, which still forecasts the labels that it knew.
     kept: "Fit | None" = None
+    rules: tuning.DependenceRules = tuning.DEPENDENCE
 
     @classmethod
     def of(
@@ -93,14 +98,78 @@ class Fit:
             return model.series.mean.periods
         return next(parts(self.model, Naive)).periods
 
-    def adjusted(self) -> Array:
-        """All the values, without the effects of known events."""
-        return self.seen[:] if self.events is None else self.events.removed(self.seen[:])
+    @property
+    def is_current_default(self) -> bool:
+        """Whether the model is today's default, and not a named one or that of an older file."""
+        return self.misses is not None
+
+    @cached_property
+    def dependences(self) -> dict[tuple[int, int], Dependence]:
+        """By length of series and horizon. They hold for as long as the past and the model do."""
+        return {}
+
+    def adjusted(self, length: int | None = None) -> Array:
+        """All the values, or the first so many, without the effects of known events."""
+        values = self.seen[:length]
+        return values if self.events is None else self.events.removed(values)
 
     def forecast(
         self, horizon: int, exog: Regressors, memo: dict[str, Any] | None = None
     ) -> tuple[Forecast, Forecast]:
         """Of the next steps, (1, horizon, p, q): within the constraints, and before them."""
+        free, limits = self._outlook(horizon, exog, {} if memo is None else memo)
+        if self.kept is None:
+            return limits.imposed(free), free
+        kept = self.kept.forecast(horizon, exog.corner(self.kept.labels.shape))
+        return limits.imposed(free).merged(kept[0], _overlaid), free.merged(kept[1], _overlaid)
+
+    def joint(
+        self,
+        horizon: int,
+        exog: Regressors,
+        given: np.ndarray | None = None,
+        memo: dict[str, Any] | None = None,
+    ) -> Joint:
+        """The law of all the next values together, `given` those of a (horizon, p, q) array."""
+        asked, (before, found) = (
+            (*exog.values, given),
+            self._memo.get(("joint", horizon), ((), None)),
+        )
+        if len(asked) == len(before) and all(map(_is_same, asked, before)):
+            return found
+        memo = {} if memo is None else memo
+        if "dependence" not in memo:
+            memo["dependence"] = self.dependence(horizon)
+        forecast, free = self.forecast(horizon, exog, memo)
+        found = Joint.of(forecast, free, self._outlook(horizon, exog, memo)[1], memo["dependence"])
+        found = found if given is None else found.given(given)
+        return self._remember(("joint", horizon), (asked, found))[1]
+
+    def dependence(self, horizon: int) -> Dependence:
+        """It is learned when first asked for, and again whenever the series has grown a little."""
+        if self.options.is_default and not self.is_current_default:
+            raise ValueError(
+                "This model's file has format 2, whose fit cannot tell how its errors depend on "
+                f"each other. Fit again, or update it with {option('refit', True)}."
+            )
+        length = len(self.seen) - (len(self.seen) - self.fitted) % int(
+            1 + tuning.RENEWAL * self.fitted
+        )
+        if (key := (length, horizon)) not in self.dependences:
+            first = max(min(self._unforecast, length // 2), 1)
+            values, scale = self.adjusted(length), self.options.scale
+            past = PastErrors.of(
+                self.model, values, first, horizon, scale, self.is_current_default, self.rules
+            )
+            # Late cells need that of one step beside the horizon asked for, so two are kept.
+            for old in list(self.dependences)[:-1]:
+                del self.dependences[old]
+            self.dependences[key] = Dependence.fit(past, self.rules)
+        return self.dependences[key]
+
+    def _outlook(
+        self, horizon: int, exog: Regressors, memo: dict[str, Any]
+    ) -> tuple[Forecast, Limits]:
         steps, effects = np.arange(1, horizon + 1), None
         if self.events is None:
             exog.like_fit(0, None)
@@ -108,21 +177,27 @@ class Fit:
             is_needed = ~np.isnan(self.seen.ends[:1])
             checked = self.events.checked(exog, is_needed, self.timeline.at(steps), self.labels)
             effects = self.events.at(checked, self.timeline, steps)[None]
-        memo = {} if memo is None else memo
-        # A forecast and its quantiles are asked for one after the other, so the last is kept.
-        if horizon not in self._last_forecast:
-            self._last_forecast.clear()
+        if (forecast := self._memo.get(("forecast", horizon))) is None:
             nothing = np.empty((0, *self.seen.shape[1:]))
             request = Request(np.zeros(1, int), steps, memo=memo)
-            self._last_forecast[horizon] = self.model.run(nothing, request)[1]
-        found, free = self.finished(self._last_forecast[horizon], self.seen.last, effects, memo)
-        if self.kept is not None:
-            kept, _ = self.kept.forecast(horizon, exog.corner(self.kept.labels.shape))
-            whole = found
-            found = Forecast(
-                _overlaid(whole.point, kept.point), lambda x: _overlaid(whole.at(x), kept.at(x))
-            )
-        return found, free
+            forecast = self.model.run(nothing, request)[1]
+            if self._ragged_edge is not None:
+                forecast = self._ragged_edge.informed(forecast, request)
+            self._remember(("forecast", horizon), forecast)
+        return self.finished(forecast, self.seen.last, effects, memo)
+
+    @cached_property
+    def _ragged_edge(self) -> RaggedEdge | None:
+        """The default's smoothers step over a gap, and so learn nothing from the other cells.
+
+        The named stationary models fill their gaps from those as they go.
+        """
+        if not (self.is_current_default and (delays := delays_of(self.seen, self.rules)).any()):
+            return None
+        limits = self.constraints.limits(self.seen, np.full_like(self.seen.last, np.nan), None)
+        return RaggedEdge.of(
+            self.model, self.adjusted(), delays, limits, self.dependence(1), self.rules
+        )
 
     def finished(
         self,
@@ -130,10 +205,10 @@ class Fit:
         before: np.ndarray,
         effects: np.ndarray | None,
         memo: dict[str, Any],
-    ) -> tuple[Forecast, Forecast]:
-        """The model's forecast with these effects: within the constraints, and before them."""
+    ) -> tuple[Forecast, Limits]:
+        """The model's forecast with these effects, and its limits."""
         if self.events is None or effects is None:
-            return self.constraints.apply(forecast, self.seen, before, None), forecast
+            return forecast, self.constraints.limits(self.seen, before, None)
         events = self.events
 
         def variances() -> np.ndarray:
@@ -142,8 +217,8 @@ class Fit:
                 memo["events"] = events.relative_variances(in_memory(self.seen[:]), fitted, cycle)
             return memo["events"]
 
-        forecast = events.restored(forecast, effects, variances)
-        return self.constraints.apply(forecast, self.seen, before, np.isinf(effects)), forecast
+        limits = self.constraints.limits(self.seen, before, np.isinf(effects))
+        return events.restored(forecast, effects, variances), limits
 
     def residuals(self) -> np.ndarray:
         """Each value less its one-step forecast under the present coefficients; NaN if none."""
@@ -154,34 +229,42 @@ class Fit:
 
         def finish(forecast: Forecast, times: slice) -> Forecast:
             effects = None if self.events is None else self.events.past[times][:, None]
-            return self.finished(forecast, before[times, None], effects, {})[0]
+            free, limits = self.finished(forecast, before[times, None], effects, {})
+            return limits.imposed(free)
 
         errors = values - self._one_step(finish)
-        if self.misses is not None:
-            # The default's smoothers start from the first cycle, so they do not forecast it.
-            errors[: round(min(self.periods, default=1))] = np.nan
+        errors[: self._unforecast] = np.nan
         return errors if self.kept is None else _overlaid(errors, self.kept.residuals())
 
     def _one_step(self, finish: Callable[[Forecast, slice], Forecast]) -> np.ndarray:
         values = in_memory(self.adjusted())
+        found = replayed(self.model, values, passes(range(len(values)), values[0].size))
+        return joined(finish(x, slice(times[0], times[-1] + 1)).point[:, 0] for times, x in found)
 
-        def forecasts(times: slice) -> np.ndarray:
-            request = Request(np.arange(times.start, times.stop), values_are="seen")
-            return finish(self.model.run(values, request)[1], times).point[:, 0]
-
-        return joined(map(forecasts, slices(len(values), _VALUES_PER_PASS // values[0].size)))
+    @property
+    def _unforecast(self) -> int:
+        """The default's smoothers start from the first cycle, so they do not forecast it."""
+        return round(min(self.periods, default=1)) if self.is_current_default else 0
 
     @cached_property
-    def _last_forecast(self) -> dict[int, Forecast]:
+    def _memo(self) -> dict[tuple[str, int], Any]:
         return {}
 
+    def _remember(self, key: tuple[str, int], result: Result) -> Result:
+        """A forecast and its quantiles are asked for in turn, so the last of a kind is kept."""
+        for old in [x for x in self._memo if x[0] == key[0]]:
+            self._memo.pop(old, None)
+        self._memo[key] = result
+        return result
+
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_last_forecast"}
+        return {x.name: getattr(self, x.name) for x in fields(self)}
 
 
-def check_horizon(horizon: int, labels: Labels) -> None:
-    size = _BYTES_PER_FORECAST * horizon * labels.shape[0] * labels.shape[1]
-    require_memory(size, f"A forecast of {horizon:,} steps", "Lower the horizon.")
+def _is_same(first: np.ndarray | None, second: np.ndarray | None) -> bool:
+    if first is None or second is None:
+        return first is second
+    return np.array_equal(first, second, equal_nan=True)
 
 
 def _overlaid(whole: np.ndarray, corner: np.ndarray) -> np.ndarray:

@@ -1,7 +1,8 @@
 """The Forecaster: its options, and labels around a `Fit`."""
 
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -15,17 +16,25 @@ from matdecorr.decorrelation import TSPCA, Decorrelator
 from matdecorr.decorrelation import base as transformers
 from matdecorr.exceptions import MatdecorrWarning
 from matdecorr.forecasting.diagnostics import findings, summary
-from matdecorr.forecasting.fit import Fit, check_horizon
+from matdecorr.forecasting.fit import Fit
 from matdecorr.forecasting.options import Options, jobs_of
+from matdecorr.forecasting.prediction import Prediction
 from matdecorr.forecasting.updating import updated
-from matdecorr.runtime import option, using_threads
+from matdecorr.runtime import using_threads
 from matdecorr.series.labels import strip, strip_like
 from matdecorr.series.regressors import line_up
+from matdecorr.series.sums import SumOver
 from matdecorr.series.timeline import regularize, timeline_of
-from matdecorr.series.validation import check_integer, check_probability, in_memory
+from matdecorr.series.validation import (
+    as_probabilities,
+    check_integer,
+    check_probability,
+    in_memory,
+)
 
 Series: TypeAlias = np.ndarray | xr.DataArray | pd.DataFrame | pd.Series
 Exog: TypeAlias = Series | ArrayLike | Mapping[Any, Any] | None
+Given: TypeAlias = Series | ArrayLike | None
 
 
 class Forecaster(BaseEstimator):
@@ -152,7 +161,9 @@ class Forecaster(BaseEstimator):
         _warn(found)
         return self
 
-    def predict(self, horizon: int = 1, *, exog: Exog = None) -> Series:
+    def predict(
+        self, horizon: int = 1, *, exog: Exog = None, sum_over: SumOver = None, given: Given = None
+    ) -> Series:
         """Forecast the time steps after the last one seen.
 
         Parameters
@@ -161,16 +172,31 @@ class Forecaster(BaseEstimator):
             The number of steps.
         exog : array, DataArray or DataFrame, optional
             The fit's regressors at these steps. With times as labels, it may cover others too.
+        sum_over : str, dict or a list of them, optional
+            Gives sums in place of cells: over "rows", "columns" or "time", or a dimension by its
+            name, which is then dropped. `{axis: {label: group}}`, with a dict or a Series inside,
+            sums within groups, and so does the name of a coordinate that holds them.
+        given : array, DataArray or DataFrame, optional
+            Values that are known or supposed at some of these steps, as `update` takes them, with
+            NaN where they are unknown. They come back as given, and inform all the others.
 
         Returns
         -------
         forecast : array, DataArray or DataFrame of shape (horizon, p, q) or (horizon, q)
-            In the form, the units and the labels of the training series.
+            In the form, the units and the labels of the training series. Sums are those of the
+            cells' forecasts, so they agree at every level.
         """
-        return self._predict(horizon, [None], exog)[0]
+        with predicting(self, horizon, exog, sum_over, given) as prediction:
+            return prediction.sums.attach(prediction.point())
 
     def predict_interval(
-        self, horizon: int = 1, level: float = 0.9, *, exog: Exog = None
+        self,
+        horizon: int = 1,
+        level: float = 0.9,
+        *,
+        exog: Exog = None,
+        sum_over: SumOver = None,
+        given: Given = None,
     ) -> tuple[Series, Series]:
         """Give bounds for each future value.
 
@@ -182,6 +208,10 @@ class Forecaster(BaseEstimator):
             The probability that a value lies between its bounds, strictly between 0 and 1.
         exog : array, DataArray or DataFrame, optional
             The fit's regressors at these steps. With times as labels, it may cover others too.
+        sum_over : str, dict or a list of them, optional
+            As for `predict`.
+        given : array, DataArray or DataFrame, optional
+            As for `predict`.
 
         Returns
         -------
@@ -189,8 +219,9 @@ class Forecaster(BaseEstimator):
             Each shaped and labelled like the result of `predict`.
         """
         check_probability("level", level)
-        lower, upper = self._predict(horizon, [(1 - level) / 2, (1 + level) / 2], exog)
-        return lower, upper
+        with predicting(self, horizon, exog, sum_over, given) as prediction:
+            lower, upper = prediction.interval(level)
+            return prediction.sums.attach(lower), prediction.sums.attach(upper)
 
     def predict_quantiles(
         self,
@@ -198,6 +229,8 @@ class Forecaster(BaseEstimator):
         quantiles: Sequence[float] | np.ndarray = (0.1, 0.5, 0.9),
         *,
         exog: Exog = None,
+        sum_over: SumOver = None,
+        given: Given = None,
     ) -> tuple[Series, ...]:
         """Give quantiles of each future value.
 
@@ -209,6 +242,10 @@ class Forecaster(BaseEstimator):
             Probabilities strictly between 0 and 1, in any order.
         exog : array, DataArray or DataFrame, optional
             The fit's regressors at these steps. With times as labels, it may cover others too.
+        sum_over : str, dict or a list of them, optional
+            As for `predict`.
+        given : array, DataArray or DataFrame, optional
+            As for `predict`.
 
         Returns
         -------
@@ -216,7 +253,48 @@ class Forecaster(BaseEstimator):
             One for each quantile, shaped and labelled like the result of `predict`. They never
             cross, and those at 0.05 and 0.95 are the bounds of the interval of level 0.9.
         """
-        return self._predict(horizon, _probabilities(quantiles), exog)
+        probabilities = as_probabilities(quantiles)
+        with predicting(self, horizon, exog, sum_over, given) as prediction:
+            return tuple(map(prediction.sums.attach, prediction.quantiles(probabilities)))
+
+    def simulate(
+        self,
+        horizon: int = 1,
+        n_paths: int = 1000,
+        seed: int | np.random.Generator | None = None,
+        *,
+        exog: Exog = None,
+        sum_over: SumOver = None,
+        given: Given = None,
+    ) -> Series:
+        """Draw possible futures of all the cells together.
+
+        Parameters
+        ----------
+        horizon : int, default=1
+            The number of steps.
+        n_paths : int, default=1000
+            The number of futures.
+        seed : int or Generator, optional
+            The same integer gives the same paths. By default they differ each time.
+        exog : array, DataArray or DataFrame, optional
+            The fit's regressors at these steps. With times as labels, it may cover others too.
+        sum_over : str, dict or a list of them, optional
+            As for `predict`.
+        given : array, DataArray or DataFrame, optional
+            As for `predict`.
+
+        Returns
+        -------
+        paths : array, DataArray or DataFrame of shape (n_paths, horizon, p, q)
+            Each is like the result of `predict`, and keeps the bounds and the totals. A DataArray
+            has a first dimension "path", and a frame a first index level.
+        """
+        check_integer("n_paths", n_paths, 1)
+        if not (seed is None or isinstance(seed, np.random.Generator)):
+            check_integer("seed", seed, 0)
+        with predicting(self, horizon, exog, sum_over, given) as prediction:
+            return prediction.sums.attach(prediction.paths(n_paths, seed))
 
     def update(
         self, X_new: Series | pd.Series | ArrayLike, refit: bool | None = None, *, exog: Exog = None
@@ -331,21 +409,17 @@ class Forecaster(BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_fit")
 
-    def _predict(
-        self, horizon: int, probabilities: Sequence[float | None], exog: Exog
-    ) -> tuple[Series, ...]:
-        """The quantiles at these probabilities, or for None the point forecast."""
-        check_is_fitted(self)
-        check_integer("horizon", horizon, 1)
-        fit = self._fit
-        check_horizon(horizon, fit.labels)
-        regressors = line_up(exog, fit.labels, fit.timeline, np.arange(1, horizon + 1))
-        with using_threads(jobs_of(self)):
-            forecast, free = fit.forecast(horizon, regressors)
-            found = [forecast.point if x is None else forecast.at(x) for x in probabilities]
-            _warn(findings.of_forecast(fit, free.point[0]), depth=1)
-        times = fit.timeline.next(horizon)
-        return tuple(fit.labels.attach(values[0], times) for values in found)
+
+@contextmanager
+def predicting(
+    forecaster: Forecaster, horizon: int, exog: Exog, sum_over: SumOver, given: Given
+) -> Iterator[Prediction]:
+    """Within the forecaster's threads, and followed by any warning about the forecast."""
+    check_is_fitted(forecaster)
+    with using_threads(jobs_of(forecaster)):
+        prediction = Prediction.of(forecaster._fit, horizon, exog, sum_over, given)
+        yield prediction
+        _warn(findings.of_forecast(prediction.fit, prediction.free_point), depth=2)
 
 
 def description_of(forecaster: Forecaster) -> list[str]:
@@ -369,18 +443,6 @@ def findings_of(forecaster: Forecaster) -> list[MatdecorrWarning]:
     if forecaster.decorrelator_ is not None:
         found += transformers.findings_of(forecaster.decorrelator_)
     return list({str(finding): finding for finding in found}.values())
-
-
-def _probabilities(quantiles: Any) -> list[float]:
-    given = np.array(quantiles, object)
-    if given.ndim != 1 or not given.size:
-        raise ValueError(
-            f"{option('quantiles')} must be a list of probabilities, such as [0.1, 0.9]; got "
-            f"{quantiles!r}."
-        )
-    for probability in given:
-        check_probability("quantiles", probability)
-    return [float(probability) for probability in given]
 
 
 def _warn(found: Iterable[MatdecorrWarning], depth: int = 0) -> None:

@@ -35,10 +35,10 @@ def updated(
         return _with_new_labels(fit, values, start, exog, labels, refit)
     taken, is_revised = _recorded(replace(fit, labels=labels, kept=None), values, start, exog)
     # A model from an older format of file is not watched, and keeps its fit for as long as it can.
-    is_watched = fit.options.is_default and (fit.misses is not None or is_revised)
+    is_watched = fit.options.is_default and (fit.is_current_default or is_revised)
     is_automatic = refit is None and is_watched and fit.seen.history.is_reachable
     has_grown = len(taken.seen) >= (1 + tuning.RENEWAL) * fit.fitted
-    is_due = is_automatic and (has_grown or fit.kept is not None or fit.misses is None)
+    is_due = is_automatic and (has_grown or fit.kept is not None or not fit.is_current_default)
     if is_due or (refit and fit.options.is_default):
         return _afresh(taken)
 
@@ -50,6 +50,8 @@ def updated(
     elif len(new) or refit:
         new = new if taken.events is None else taken.events.removed(new, len(fit.seen))
         taken = _run(taken, new, len(new), Request(refits=bool(refit)))
+    if not (is_revised or refit):
+        taken.dependences.update(fit.dependences)
     if fit.kept is not None and not refit:
         return replace(taken, kept=_in_corner(fit.kept, values, start, exog))
     return _afresh(taken) if is_automatic and has_gone_off(taken) else taken

@@ -2,9 +2,12 @@
 
 import textwrap
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullFormatter
@@ -21,7 +24,8 @@ from matdecorr.plot._canvas import (
 )
 from matdecorr.plot._selection import cell_name, cells, positions, share_shown
 from matdecorr.series.labels import Labels, strip
-from matdecorr.series.validation import check_probability
+from matdecorr.series.sums import SumOver, Sums
+from matdecorr.series.validation import check_probability, in_memory
 
 _MOST_ALONG = 6
 _MOST_WRAPPED, _WRAP = 16, 4
@@ -60,6 +64,7 @@ def forecast(
     history: Any = None,
     *,
     level: float | None = None,
+    sum_over: SumOver = None,
     rows: Any = None,
     cols: Any = None,
 ) -> Figure:
@@ -68,13 +73,15 @@ def forecast(
     Parameters
     ----------
     prediction : ndarray, DataArray or DataFrame of shape (horizon, p, q) or (horizon, q)
-        From `Forecaster.predict`.
+        From `Forecaster.predict`. A total may have time as its only axis.
     interval : pair of series shaped like `prediction`, optional
         From `Forecaster.predict_interval`, for the same horizon.
     history : ndarray, DataArray or DataFrame of shape (T, p, q) or (T, q), optional
         What came before. Its last four horizons, or 36 times if that is more, are drawn.
     level : float, optional
         The interval's level, to name in the title.
+    sum_over : str, dict or a list of them, optional
+        As it was given to `predict`. The `history` is then that of the cells, and is summed alike.
     rows, cols : label or list of labels, optional
         As for `series`.
 
@@ -83,20 +90,50 @@ def forecast(
     matplotlib.figure.Figure
         A panel for each cell shown.
     """
-    centre, index, labels = strip(prediction)
+    centre, index, labels = _stripped(prediction)
     bounds = [] if interval is None else [_aligned(bound, labels)[0] for bound in interval]
     if interval is not None and [len(bound) for bound in bounds] != [len(centre)] * 2:
         raise ValueError(f"interval must be (lower, upper), each of {len(centre)} times.")
-    past, past_index = (centre[:0], index) if history is None else _aligned(history, labels)
-    before, after = time_values(past_index), time_values(index)
+    if level is not None:
+        check_probability("level", level)
+    length = 0 if history is None else len(history)
+    steps = pd.RangeIndex(length, length + len(centre)) if index is None else index
+    if history is None or sum_over is None:
+        past, times = (None, None) if history is None else _aligned(history, labels)
+        sums = Sums(labels, steps, {})
+    else:
+        past, times, labels = strip(history)
+        sums = Sums.of(sum_over, labels, steps)
+        if 0 in sums.axes or centre.size != np.prod(sums.shape):
+            raise ValueError("sum_over must be that of the prediction, and must leave the time.")
+        centre, *bounds = (x.reshape(sums.shape) for x in (centre, *bounds))
+    return draw_forecast(centre, bounds, past, times, sums, level, rows, cols)
+
+
+def draw_forecast(
+    centre: np.ndarray,
+    bounds: list[np.ndarray],
+    past: Any,
+    past_times: pd.Index | None,
+    sums: Sums,
+    level: float | None,
+    rows: Any = None,
+    cols: Any = None,
+) -> Figure:
+    """From plain (steps, p, q) forecasts of the `sums`, and the past of the cells."""
+    labels, index = sums.labelled
+    past, past_times = (centre[:0], index) if past is None else (past, past_times)
+    before, after = time_values(past_times), time_values(index)
     if after is None or before is None or (before.dtype.kind == "M") != (after.dtype.kind == "M"):
         before, after = np.split(np.arange(len(past) + len(centre)), [len(past)])
     shown = slice(max(0, len(past) - max(_LEAST_HISTORY, 4 * len(centre))), len(past))
     past, before = past[shown], before[shown]
+    if sums.axes and len(past):
+        # A gap leaves a gap in its sums, but a cell that is empty throughout does not.
+        past = in_memory(past)
+        past = replace(sums, times=pd.Index(before), counted=~np.isnan(past).all(axis=0))(past)
 
-    title = "Forecasts"
-    if level is not None:
-        check_probability("level", level)
+    title = f"Forecasts of {sums.describe()}" if sums.axes else "Forecasts"
     if bounds:
         title += " with intervals" if level is None else f" with {100 * level:g}% intervals"
     grid = _Grid(labels, rows, cols, title)
@@ -113,8 +150,17 @@ def forecast(
     return grid.figure
 
 
+def _stripped(series: Any) -> tuple[Any, Any, Labels]:
+    """As `strip`, and of a total too."""
+    if isinstance(series, xr.DataArray) and series.ndim == 1:
+        return strip(series.expand_dims({"": ["total"]}, 1))
+    if np.ndim(series) == 1 and not isinstance(series, pd.Series):
+        return strip(np.asarray(series)[:, None])
+    return strip(series)
+
+
 def _aligned(other: Any, labels: Labels) -> tuple[Any, Any]:
-    values, times, given = strip(other)
+    values, times, given = _stripped(other)
     return labels.align(values, given), times
 
 

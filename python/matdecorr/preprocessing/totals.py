@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import null_space
+from scipy.linalg import null_space, qr
 
 from matdecorr.decorrelation.transform.centring import balance
 from matdecorr.decorrelation.transform.whitening import whitener
@@ -29,17 +29,36 @@ class Relations:
     unit: np.ndarray  # (p, q)
     spread: np.ndarray  # (p, q): each cell's range, over `unit`
 
-    def correction(self, forecast: np.ndarray, floor: float) -> np.ndarray:
+    def correction(self, forecast: np.ndarray, floor: float, is_free: np.ndarray) -> np.ndarray:
         """The least weighted change that makes a (h, p, q) forecast satisfy the relations.
 
-        A cell may move as far as it has varied, and less the nearer it is to a finite `floor`.
+        A cell that `is_free` may move as far as it has varied, and less the nearer it is to a
+        finite `floor`. The forecast may have further axes in front.
         """
-        values = forecast.mT if self.transposed else forecast
+        values, is_free = (x.mT if self.transposed else x for x in (forecast, is_free))
         room = self.spread if floor == -np.inf else np.nan_to_num(values - floor) / self.unit
-        movable = (self.spread * room)[..., None] * self.normals
+        # Less room than this would overflow the inverse.
+        movable = (self.spread * room * (is_free & (np.abs(room) > 1e-100)))[
+            ..., None
+        ] * self.normals
         share = movable @ np.linalg.pinv(self.normals.T @ movable, hermitian=True)
         change = -(share @ self._excess(values)[..., None])[..., 0] * self.unit
         return change.mT if self.transposed else change
+
+    def dependent(self, preference: np.ndarray) -> np.ndarray:
+        """In each row of (h, p, q) cells, one for each relation, which the others then determine.
+
+        Those of the highest `preference` are taken, and among them the largest, such as a total.
+        """
+        weights = preference.mT if self.transposed else preference
+        distinct, where = np.unique(
+            weights.reshape(-1, len(self.normals)), axis=0, return_inverse=True
+        )
+        found, normals = np.zeros(distinct.shape, bool), self.normals.T * self.spread.mean(axis=0)
+        for line, weight in zip(found, distinct, strict=True):
+            line[qr(normals * weight, mode="r", pivoting=True)[1][: len(normals)]] = True
+        found = (found & (distinct > 0))[where.ravel()].reshape(weights.shape)
+        return found.mT if self.transposed else found
 
     def tested(self, values: Array) -> "Relations":
         """Without the rows in which new (T, p, q) values break a relation."""
@@ -84,12 +103,12 @@ class Totals:
         """Without the relations that new (T, p, q) values break."""
         return Totals(tuple(one_axis.tested(values) for one_axis in self.relations))
 
-    def reconcile(self, forecast: np.ndarray, floor: float) -> np.ndarray:
+    def reconcile(self, forecast: np.ndarray, floor: float, is_free: np.ndarray) -> np.ndarray:
         """Project (h, p, q) values on each axis' relations in turn, staying above the `floor`."""
         for _ in range(_ROUNDS):
             settled = True
             for one_axis in self.relations:
-                change = one_axis.correction(forecast, floor)
+                change = one_axis.correction(forecast, floor, is_free)
                 forecast = forecast + np.fmax(change, _LONGEST_FALL * (floor - forecast))
                 settled &= not np.any(np.abs(change) > _SETTLED * np.fmax.reduce(np.abs(forecast)))
             if settled:

@@ -36,6 +36,8 @@ class Request:
         Whether autoregressions estimate their coefficients again.
     memo : dict
         Keeps costly results that stay good for a few updates, for a backtest to share.
+    is_rough : bool
+        Whether an average may run only its first model, and drop the others.
     """
 
     origins: np.ndarray = field(default_factory=_no_origins)
@@ -43,6 +45,7 @@ class Request:
     values_are: Literal["new", "seen", "revised"] = "new"
     refits: bool = False
     memo: dict[str, Any] = field(default_factory=dict)
+    is_rough: bool = False
 
     @property
     def continues(self) -> bool:
@@ -64,6 +67,12 @@ class Forecast:
     def map(self, rising: Callable[[np.ndarray], np.ndarray]) -> "Forecast":
         """Through a function that keeps the order of values, and so turns quantiles into such."""
         return replace(self, point=rising(self.point), quantile=lambda x: rising(self.at(x)))
+
+    def merged(
+        self, other: "Forecast", merge: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    ) -> "Forecast":
+        """With some of its values taken from another forecast."""
+        return Forecast(merge(self.point, other.point), lambda x: merge(self.at(x), other.at(x)))
 
 
 Inverse = Callable[[Forecast], Forecast]

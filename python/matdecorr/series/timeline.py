@@ -73,6 +73,16 @@ class Timeline:
             )
         return _spread(values, positions - positions[0]), int(positions[0])
 
+    def steps_to(self, times: pd.Index | None, count: int, horizon: int) -> np.ndarray:
+        """For `count` lines with these times, the position of each in the horizon, or -1."""
+        if not self.labelled or times is None:
+            return np.where(np.arange(count) < horizon, np.arange(count), -1)
+        times, coming = typed_times(times), self.next(horizon)
+        _check_kind(times[0], self.end[0])
+        if _same(times, coming[:count], self.calendar.step):
+            return np.arange(count)
+        return _positions(coming, times, self.calendar.step)
+
 
 def regularize(values: Array, times: pd.Index | None) -> tuple[Array, pd.Index | None]:
     """Insert absent times as gaps. Times on no calendar are replaced by their positions."""
@@ -142,7 +152,7 @@ def _positions(grid: pd.Index, times: pd.Index, step: float) -> np.ndarray:
 
 
 def _same(times: pd.Index, expected: pd.Index, step: float) -> bool:
-    if times.dtype.kind == expected.dtype.kind == "f":
+    if times.dtype.kind == expected.dtype.kind == "f" and len(times) == len(expected):
         return bool(np.allclose(times, expected, rtol=0, atol=_SLACK * step))
     if getattr(expected, "tz", None) and isinstance(times, pd.DatetimeIndex) and times.tz is None:
         # A file of local times only shows its zone if it spans the hour that autumn repeats.

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from matdecorr.forecasting.backtesting.margins import is_tied, margin_pvalues
-from matdecorr.forecasting.backtesting.rolling import SUMS, Sums
+from matdecorr.forecasting.backtesting.rolling import SUMS, Tallies
 from matdecorr.series.labels import Labels
 from matdecorr.series.phrases import show_count
 
@@ -45,6 +45,10 @@ class Backtest:
         and label.
     stride : int
         The time steps from one origin to the next.
+    totals : str or None
+        What was scored in place of the cells, in words. A sum over time has the one step 1.
+    horizon : int or None
+        The steps that each forecast covers.
     """
 
     errors: xr.DataArray
@@ -59,6 +63,8 @@ class Backtest:
     by_row: pd.DataFrame
     by_column: pd.DataFrame
     stride: int
+    totals: str | None = None
+    horizon: int | None = None
 
     @property
     def table(self) -> pd.DataFrame:
@@ -109,7 +115,8 @@ class Backtest:
             return f"{_listed(names[:tied])} tied for the least rmsse."
         margin = 100 * (1 - np.sqrt(means[0] / means[1]))
         won = f"{names[0]} won, with an rmsse {margin:.{2 + (margin >= 99.5)}g}% below {names[1]}'s"
-        pvalues = margin_pvalues(losses, -(-self.errors.sizes["step"] // self.stride))[1:]
+        horizon = self.horizon or self.errors.sizes["step"]
+        pvalues = margin_pvalues(losses, -(-horizon // self.stride))[1:]
         if np.isnan(pvalues).any():
             return f"{won}, but the origins are too few to tell that margin from chance."
         largest = "p < 0.001" if pvalues.max() < 0.001 else f"p = {pvalues.max():.2g}"
@@ -128,7 +135,8 @@ class Backtest:
         """
         units = "the data's units" if self.scale is None else f"the {self.scale} scale"
         origins = show_count(self.errors.sizes["origin"], "origin")
-        title = f"Mean squared error in {units}, from {origins}"
+        totals = f" of {self.totals}," if self.totals else ""
+        title = f"Mean squared error{totals} in {units}, from {origins}"
         if self.stride > 1:
             title += f", {self.stride} steps apart"
         if self.level is not None:
@@ -150,7 +158,7 @@ class Backtest:
 
 
 def tabulated(
-    sums: Mapping[str, Sums],
+    sums: Mapping[str, Tallies],
     origins: pd.Index,
     labels: Labels,
     *,
@@ -158,6 +166,8 @@ def tabulated(
     level: float | None,
     noise: float,
     stride: int,
+    totals: str | None,
+    horizon: int,
 ) -> Backtest:
     """From each model's sums, by its name."""
     found = _means(np.stack([one.by_origin for one in sums.values()], axis=1))
@@ -171,6 +181,8 @@ def tabulated(
         level=level,
         noise=noise,
         stride=stride,
+        totals=totals,
+        horizon=horizon,
         by_row=by_row,
         by_column=by_column,
         **arrays,

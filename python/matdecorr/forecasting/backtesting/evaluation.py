@@ -11,7 +11,12 @@ from numpy.typing import ArrayLike
 
 from matdecorr.autoregression import VAR
 from matdecorr.forecasting.backtesting.comparison import Backtest, tabulated
-from matdecorr.forecasting.backtesting.rolling import RollingOrigin, Sums, typical_changes
+from matdecorr.forecasting.backtesting.rolling import (
+    RollingOrigin,
+    Tallies,
+    changes_of_sums,
+    typical_changes,
+)
 from matdecorr.forecasting.diagnostics.findings import after_fit, gap_warning
 from matdecorr.forecasting.fit import Fit
 from matdecorr.forecasting.forecaster import Exog, Forecaster, Series
@@ -23,6 +28,7 @@ from matdecorr.runtime import option, using_threads
 from matdecorr.runtime.jobs import Array, gather
 from matdecorr.series.labels import strip
 from matdecorr.series.regressors import Regressors, line_up
+from matdecorr.series.sums import SumOver, Sums
 from matdecorr.series.timeline import regularize, timeline_of
 from matdecorr.series.validation import check_choice, check_integer, check_probability, in_memory
 
@@ -44,6 +50,7 @@ def backtest(
     scale: str = "auto",
     stride: int = 1,
     exog: Exog = None,
+    sum_over: SumOver = None,
 ) -> Backtest:
     """Fit before the last `test_size` times, then forecast them from a rolling origin.
 
@@ -73,6 +80,9 @@ def backtest(
     exog : array, DataArray or DataFrame of shape (T, k) or (T, p, q, k), optional
         Regressors for every forecaster, which are taken as known in advance. Their effects are
         estimated before the test part.
+    sum_over : str, dict or a list of them, optional
+        Scores sums in place of the cells, as `Forecaster.predict` gives them, in the data's units.
+        A gap is left out of its sum and of that sum's forecast. Time can only be summed whole.
 
     Returns
     -------
@@ -117,10 +127,18 @@ def backtest(
     if not gaps[:split].any() and (count := int(gaps[split:].sum())):
         warnings.warn(gap_warning(count, values.size), stacklevel=2)
     transforms = {options.scale.name for options in runs.values()}
-    shared = transforms.pop() if scale == "auto" and len(transforms) == 1 else None
-
-    units = typical_changes(values, Scale(shared))
     timeline = timeline_of(None if times is None else times[:split], split)
+    sums = Sums.of(sum_over, labels, timeline.next(horizon))
+    if 0 in sums.axes and 0 not in sums.dropped:
+        raise ValueError(
+            f"{option('sum_over')} has groups of times, which would differ at each origin. Sum "
+            'over "time" as a whole.'
+        )
+    shared = transforms.pop() if scale == "auto" and len(transforms) == 1 else None
+    if sums.axes:
+        shared, units = None, changes_of_sums(in_memory(values), sums)
+    else:
+        units = typical_changes(values, Scale(shared))
     regressors = line_up(exog, labels, timeline, np.arange(1 - split, test_size + 1), given)
     past, coming = regressors.during(slice(split)), regressors.during(slice(split, None))
     if coming.values:
@@ -134,13 +152,14 @@ def backtest(
         level,
         Scale(shared),
         units,
+        sums,
     )
-    results: dict[str, Sums] = {}
+    results: dict[str, Tallies] = {}
     told, noise, measured = set(), np.nan, set()
     for name, options in runs.items():
         with using_threads(jobs_of(named[name])):
             # The least over all preparations, so that the forecasters' order does not matter.
-            if (preparation := _preparation(options)) not in measured:
+            if (preparation := _preparation(options)) not in measured and not sums.axes:
                 measured.add(preparation)
                 noise = float(np.fmin(noise, _noise(values[:split], options, Scale(shared))))
             fit = Fit.of(values[:split], past, timeline, labels, options)
@@ -153,7 +172,15 @@ def backtest(
 
     origins = (pd.RangeIndex(len(values)) if times is None else times)[split - 1 : -1 : stride]
     return tabulated(
-        results, origins, labels, scale=shared, level=level, noise=noise, stride=int(stride)
+        results,
+        origins,
+        sums.labelled[0],
+        scale=shared,
+        level=level,
+        noise=noise,
+        stride=int(stride),
+        totals=sums.describe() if sums.axes else None,
+        horizon=int(horizon),
     )
 
 

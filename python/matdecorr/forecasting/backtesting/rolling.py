@@ -1,28 +1,31 @@
 """One forecaster's run through the test part of a backtest, and the sums of its scores."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from matdecorr.forecasting.fit import Fit
+from matdecorr.forecasting.prediction import Prediction
 from matdecorr.forecasting.updating import updated
 from matdecorr.preprocessing.scales import Scale
-from matdecorr.preprocessing.transformer import Forecast
 from matdecorr.runtime import progress
 from matdecorr.runtime.jobs import Array, Slabs, gather, joined
 from matdecorr.series.regressors import Regressors
+from matdecorr.series.sums import Sums
 
 # The variances of the named models and of known events are estimated again only when the series has
 # grown by this share.
 _RENEWAL = 0.01
+# The intervals of sums come from so many pairs of paths. Their noise averages out over the origins.
+_PAIRS = 250
 
 # What is summed. The last three are over the cells that have a unit.
 SUMS = ("counts", "errors", "covered", "scaled_counts", "scaled_errors", "interval_scores")
 
 
 @dataclass(frozen=True)
-class Sums:
+class Tallies:
     """The first axis of each runs over `SUMS`. Those of intervals are NaN if there are none."""
 
     by_origin: np.ndarray  # (sums, step, origin)
@@ -40,10 +43,11 @@ class RollingOrigin:
     level: float | None
     scale: Scale
     units: np.ndarray  # (p, q), from `typical_changes`
+    sums: Sums  # which are scored in place of the cells, if it has any axis
 
-    def score(self, fit: Fit, name: str) -> Sums:
+    def score(self, fit: Fit, name: str) -> Tallies:
         origins = range(0, len(self.future), self.stride)
-        by_origin = np.zeros((len(SUMS), self.horizon, len(origins)))
+        by_origin = np.zeros((len(SUMS), self.sums.shape[0], len(origins)))
         by_row, by_column = (np.zeros((len(SUMS), size)) for size in self.units.shape)
         renewal, due = max(1, int(_RENEWAL * len(fit.seen))), 0
         # The default decides for itself when to fit afresh, as it does for a user who updates it.
@@ -64,26 +68,27 @@ class RollingOrigin:
                 if origin >= due or fit.fitted == len(fit.seen):
                     due, memo = origin + renewal, {}
                 exog = self.exog.during(slice(origin, origin + self.horizon))
-                forecast, _ = fit.forecast(self.horizon, exog, memo)
                 actual = gather(self.future[origin : origin + self.horizon]).astype(np.float64)
-                for k, terms in enumerate(self._terms(actual, forecast)):
+                prediction = Prediction(fit, self.horizon, exog, self.sums, None, memo, _PAIRS)
+                if self.sums.axes:
+                    prediction, actual = _of_observed(prediction, actual)
+                for k, terms in enumerate(self._terms(actual, prediction)):
                     rows = terms.sum(axis=2)
                     by_origin[k, : len(actual), number] = rows.sum(axis=1)
                     by_row[k] += rows.sum(axis=0)
                     by_column[k] += terms.sum(axis=(0, 1))
                 report((number + 1) / len(origins))
-        return Sums(by_origin, by_row, by_column)
+        return Tallies(by_origin, by_row, by_column)
 
-    def _terms(self, actual: np.ndarray, forecast: Forecast) -> list[np.ndarray]:
+    def _terms(self, actual: np.ndarray, prediction: Prediction) -> list[np.ndarray]:
         """What each of the (steps, p, q) values adds to each of `SUMS`."""
         on_scale = self.scale.transform(actual)
-        errors = on_scale - self.scale.transform(forecast.point[0, : len(actual)])
+        errors = on_scale - self.scale.transform(prediction.point()[: len(actual)])
         scaled = errors / self.units
         is_scored, is_scaled = ~np.isnan(errors), ~np.isnan(scaled)
         covered = interval_scores = np.broadcast_to(np.nan, actual.shape)
         if self.level is not None:
-            tails = (1 - self.level) / 2, (1 + self.level) / 2
-            lower, upper = (forecast.at(tail)[0, : len(actual)] for tail in tails)
+            lower, upper = (x[: len(actual)] for x in prediction.interval(self.level))
             covered = (lower <= actual) & (actual <= upper)
             lower, upper = self.scale.transform(lower), self.scale.transform(upper)
             missed = np.maximum(lower - on_scale, 0) + np.maximum(on_scale - upper, 0)
@@ -91,6 +96,26 @@ class RollingOrigin:
             interval_scores = np.where(is_scaled, winkler / self.units, 0)
         squares, scaled = np.where(is_scored, errors**2, 0), np.where(is_scaled, scaled**2, 0)
         return [is_scored, squares, covered, is_scaled, scaled, interval_scores]
+
+
+def _of_observed(prediction: Prediction, actual: np.ndarray) -> tuple[Prediction, np.ndarray]:
+    """Each sum counts only the values that were both observed and forecast, and so is scored."""
+    sums, short = prediction.sums, prediction.horizon - len(actual)
+    actual = np.pad(actual, [(0, short), (0, 0), (0, 0)], constant_values=np.nan)
+    # A sum over time that the series ends in would be of another length than the others.
+    counted = ~np.isnan(actual + prediction.free_point + prediction.fit.seen.last)
+    sums = replace(sums, counted=counted & (not short or 0 not in sums.axes))
+    return replace(prediction, sums=sums), sums(actual)
+
+
+def changes_of_sums(values: np.ndarray, sums: Sums) -> np.ndarray:
+    """As `typical_changes`. A gap changes no sum, and a sum over time has its steps' units."""
+    times = np.arange(len(values))[:, None, None]
+    latest = np.maximum.accumulate(np.where(np.isnan(values), 0, times))
+    changes = np.nan_to_num(values[1:] - np.take_along_axis(values, latest[:-1], axis=0))
+    cells = replace(sums, axes={k: x for k, x in sums.axes.items() if k}, counted=None)
+    levels = np.pad(cells(changes).cumsum(axis=0), [(1, 0), (0, 0), (0, 0)])
+    return typical_changes(levels, Scale(None)) * (len(sums.times) if 0 in sums.axes else 1)
 
 
 def typical_changes(values: Array, scale: Scale) -> np.ndarray:

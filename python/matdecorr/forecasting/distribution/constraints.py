@@ -1,21 +1,16 @@
-"""Bounds and exact totals. They are applied once, last, to points and quantiles alike."""
+"""Finding the bounds and the exact totals that a series keeps."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from matdecorr import tuning
+from matdecorr.forecasting.distribution.limits import Limits
 from matdecorr.forecasting.observations import Observations
 from matdecorr.forecasting.options import Options
 from matdecorr.preprocessing.events.effects import floor_of
 from matdecorr.preprocessing.totals import Totals
-from matdecorr.preprocessing.transformer import Forecast
 from matdecorr.runtime.jobs import Array, Slabs, joined
-
-# Adding up moves cells past their bounds, so the two are imposed in turn, at most this often.
-_ROUNDS = 50
-# A constant comes back through the scales within this relative distance.
-_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -64,74 +59,28 @@ class Constraints:
             found[1] = np.where(seen.ends[1] <= self.walls[1], self.walls[1], np.inf)
         return found
 
-    def apply(
-        self,
-        forecast: Forecast,
-        seen: Observations,
-        before: np.ndarray,
-        is_closed: np.ndarray | None,
-    ) -> Forecast:
+    def limits(
+        self, seen: Observations, before: np.ndarray, is_closed: np.ndarray | None
+    ) -> Limits:
         """`before` are the last values at the origins, and `is_closed` marks those of a closure."""
         (lower, upper), (low, high) = self.bounds(seen), seen.ends
-        if self.is_running is not None and (is_running := self.is_running & ~seen.has_fallen).any():
-            reached = np.fmax.accumulate(np.fmax(forecast.point, before), axis=1)
-            forecast = replace(forecast, point=np.where(is_running, reached, forecast.point))
+        is_running = np.zeros(low.shape, bool) if self.is_running is None else self.is_running
+        if (is_running := is_running & ~seen.has_fallen).any():
             lower = np.where(is_running, np.fmax(lower, before), lower)
         if is_closed is not None and is_closed.any():
             lower, upper = np.where(is_closed, 0, lower), np.where(is_closed, 0, upper)
-        exact = ~(low < high)
-
-        def bounded(values: np.ndarray) -> np.ndarray:
-            values = np.array(values, np.float64)
-            # A constant comes back exactly, and a cell that was never seen as NaN.
-            found, constant = values[..., exact], low[exact]
-            is_other = np.isnan(found) | (np.abs(found - constant) > _ROUNDING * np.abs(constant))
-            values[..., exact] = np.where(is_other, found + 0 * constant, constant)
-            return np.minimum(np.maximum(values, lower, out=values), upper, out=values)
-
-        alone = bounded(forecast.point)
-        point = self._added_up(alone, lower, upper, seen) if self.totals.relations else alone
-
-        def quantile(probability: float) -> np.ndarray:
-            found = bounded(forecast.at(probability))
-            if self.moves_quantiles and self.totals.relations:
-                found = bounded(np.maximum(found + np.nan_to_num(point - alone), self.domain))
-            if self.keeps_whole and seen.is_whole.any():
-                whole = (
-                    np.maximum(np.rint(found), np.floor(self.domain) + 1)
-                    if self.is_median
-                    else np.rint(found)
-                )
-                found = bounded(np.where(seen.is_whole, whole, found)) + 0.0
-            if self.is_median:
-                found = np.minimum(found, point) if probability <= 0.5 else found
-                found = np.maximum(found, point) if probability >= 0.5 else found
-            return found
-
-        return Forecast(point, quantile)
-
-    def _added_up(
-        self, point: np.ndarray, lower: np.ndarray, upper: np.ndarray, seen: Observations
-    ) -> np.ndarray:
-        """The nearest values that keep the totals and the bounds, by alternating projections."""
-        shape = (-1, *point.shape[2:])
-        found, lower, upper = (
-            np.broadcast_to(x, point.shape).reshape(shape).copy() for x in (point, lower, upper)
+        return Limits(
+            lower,
+            upper,
+            np.where(low < high, np.inf, low),
+            is_running,
+            seen.is_whole & self.keeps_whole,
+            self.totals,
+            self.domain,
+            self.is_median,
+            self.moves_quantiles,
+            bool((low < 0).any()),
         )
-        steps = np.arange(len(found))
-        for _ in range(_ROUNDS):
-            moved = self.totals.reconcile(found[steps], self.domain)
-            # The plain projection does not depend on where zero lies, so it is tried first.
-            is_below = ((moved < 0) & (lower[steps] == 0)).any(axis=(1, 2))
-            if is_below.any() and not (seen.ends[0] < 0).any():
-                moved[is_below] = self.totals.reconcile(found[steps[is_below]], 0.0)
-            found[steps] = moved.clip(lower[steps], upper[steps])
-            excess = np.abs(found[steps] - moved) > _ROUNDING * np.fmax.reduce(
-                np.abs(moved), axis=None
-            )
-            if not len(steps := steps[excess.any(axis=(1, 2))]):
-                break
-        return found.reshape(point.shape)
 
 
 def _running_totals(values: Array) -> np.ndarray:

@@ -47,7 +47,8 @@ class Average:
     models: tuple[Model, ...]
 
     def run(self, values: Array, request: Request) -> tuple["Average", Forecast]:
-        models, forecasts = zip(*(x.run(values, request) for x in self.models), strict=True)
+        some = self.models[:1] if request.is_rough else self.models
+        models, forecasts = zip(*(x.run(values, request) for x in some), strict=True)
         return Average(models), self.combined(*forecasts)
 
     @staticmethod

@@ -49,7 +49,7 @@ class Spread:
 
 @dataclass(frozen=True)
 class Naive:
-    """A `Model` whose forecasts are from the end, or from every past origin for one step."""
+    """A `Model` whose forecasts are from the end, or from past origins without their quantiles."""
 
     values: np.ndarray  # (T, p, q), in the user's units and with their gaps
     scale: Scale  # on which the errors are symmetric
@@ -66,7 +66,7 @@ class Naive:
 
     def run(self, values: np.ndarray, request: Request) -> tuple["Naive", Forecast]:
         if request.values_are == "seen":
-            return self, Forecast(self._one_step()[request.origins, None])
+            return self, Forecast(self._from_past(request))
         moved = self
         if len(values):
             moved = replace(
@@ -113,12 +113,18 @@ class Naive:
         )
         return Spread(np.array(cycles), _with_borrowed(deviations, last), counts, spans)
 
-    def _one_step(self) -> np.ndarray:
-        found, phases = np.empty(self.shape), self._positions() % self._cycle
+    def _from_past(self, request: Request) -> np.ndarray:
+        """NaN where the origin has not seen a cycle."""
+        cycle, origins = self._cycle, request.origins[:, None]
+        # Every cycle ahead repeats the first, whose values are each one cycle ahead.
+        times = origins + (request.steps - 1) % cycle
+        found = np.empty((*times.shape, *self.shape[1:]))
+        phases = self._positions(cycle) % cycle
         for rows in slabs(self.shape[1], self.values.size):
             cells = self.values[:, rows].astype(np.float64)
-            found[:, rows] = _taken(cells, _earlier(cells, phases))
-        found[: self._cycle] = np.nan
+            cells = np.pad(cells, [(0, cycle), (0, 0), (0, 0)], constant_values=np.nan)
+            found[:, :, rows] = _taken(cells, _earlier(cells, phases))[times]
+        found[request.origins < cycle] = np.nan
         return found
 
     @property

@@ -208,5 +208,15 @@ def _default_of_2(state: Node, read: Reader) -> Node:
     return {"model": model, "totals": seen["totals"], "history": seen["history"]}
 
 
+def _from_3(tag: str, fields: Node, read: Reader) -> Node:
+    """Version 3 moved cells all the way to their mean, and to nothing else.
+
+    It had no rules of dependence, so a fit takes the present ones.
+    """
+    if tag == "TopDown":
+        fields |= {"lines": None, "shares": {"tuple": [1.0, 0.0]}}
+    return _node(tag, **fields)
+
+
 # The step from each version to the next.
-MIGRATIONS = {1: _from_1, 2: _from_2}
+MIGRATIONS = {1: _from_1, 2: _from_2, 3: _from_3}

@@ -64,9 +64,9 @@ from matdecorr.series.calendars import Calendar
 from matdecorr.series.holidays import Holidays
 from matdecorr.series.labels import Labels
 from matdecorr.series.timeline import Timeline
-from matdecorr.tuning import FilterRules, SmootherRates
+from matdecorr.tuning import DependenceRules, FilterRules, SmootherRates
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 # `output` is scikit-learn's record of a call of `set_output`.
 _TRANSFORMER = {"fit": "_fit", "labels": "_labels", "output": "_sklearn_output_config"}
@@ -149,7 +149,13 @@ RECORDS = (
     record(
         "ForecasterFit",
         ForecasterFit,
-        "options labels timeline seen events model constraints fitted misses kept",
+        "options labels timeline seen events model constraints fitted misses kept rules",
+    ),
+    record(
+        "DependenceRules",
+        DependenceRules,
+        "errors steps revisions outlier clip fading rank folds pooling least_variance "
+        "steps_per_cell misfit_share ragged faulty",
     ),
     record(
         "Options",
@@ -191,7 +197,7 @@ RECORDS = (
         "indices effects slow_effect window amplitude",
     ),
     record("ComponentSmoother", ComponentSmoother, "name bases smoother"),
-    record("TopDown", TopDown, "unit smoother"),
+    record("TopDown", TopDown, "unit smoother lines shares"),
     record("Bases", Bases, "rows cols unit"),
     record("StationaryMember", StationaryMember, "sizes model"),
     record("Alone", Alone, "member"),

@@ -11,7 +11,7 @@ import xarray as xr
 
 from matdecorr.io.reading._across import time_header
 from matdecorr.io.reading._axis import aggregated, time_axis, wants_local_days
-from matdecorr.io.reading._column import combine, count
+from matdecorr.io.reading._column import combine, count, determines
 from matdecorr.io.reading._dates import named_zone
 from matdecorr.io.reading._layout import FILE, Layout, add_file_column, find_layout
 from matdecorr.io.reading._melt import melted, split_labels
@@ -59,6 +59,10 @@ def table_array(tables: list[Table], options: Options) -> xr.DataArray:
         add_file_column(table)
     time, *roles = (options.pick(o, table.columns) for o in ("time", "rows", "cols", "values"))
     named = [name for role in (time, *roles, options.pick("exog", table.columns)) for name in role]
+    for role, axis in zip(roles, options.axes, strict=False):
+        if not role and all(name in table.columns and name not in named for name in axis):
+            role += axis
+            named += axis
     if twice := {name for name in named if named.count(name) > 1}:
         raise ValueError(f"{listed(sorted(twice))} is given two roles; give each column one")
     free = [name for name in table.columns if name not in named]
@@ -105,6 +109,7 @@ def _filled(
     _check_spelling(table, rows, row_labels, moments, cols)
     _check_spelling(table, cols, col_labels, moments, rows)
     series = rows * np.int64(len(col_labels)) + cols
+    groups = _groups(table, layout, time, [rows, cols], options)
     del rows, cols
     has_repeats = options.aggregate is None and count(combine(moments, series)) < len(table)
     if has_repeats and (zoned := _in_named_zone(table, time, line_times, series)) is None:
@@ -169,7 +174,28 @@ def _filled(
         **({} if across or not options.exog else {"exog": options.pick("exog", table.columns)}),
     )
     name = layout.values[0] if len(layout.values) == 1 else None
-    return labelled(np.ascontiguousarray(cube), dims, [axis, row_labels, col_labels]).rename(name)
+    found = labelled(np.ascontiguousarray(cube), dims, [axis, row_labels, col_labels]).rename(name)
+    return found.assign_coords({x: (found.dims[k], names) for x, (k, names) in groups.items()})
+
+
+def _groups(
+    table: Table, layout: Layout, time: list[str], labels: list[np.ndarray], options: Options
+) -> dict[str, tuple[int, np.ndarray]]:
+    """For each grouping column, the axis whose labels it follows, and the group of each label."""
+    found = {}
+    for name in options.groups:
+        if name not in table.columns or name in time or [name] in (layout.rows, layout.cols):
+            continue
+        codes, texts = table.columns[name].labels
+        if not (axes := [k for k in (0, 1) if determines(labels[k], codes)]):
+            raise ValueError(
+                f"column {name!r} puts neither the rows nor the columns in groups, since one label "
+                "has several values of it; give each label one"
+            )
+        names = np.empty(count(labels[axes[0]]), object)
+        names[labels[axes[0]]] = np.array([text or None for text in texts], object)[codes]
+        found[name] = axes[0] + 1, names
+    return found
 
 
 def labelled(values: np.ndarray, names: list[str], labels: list[Any]) -> xr.DataArray:

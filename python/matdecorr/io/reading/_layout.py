@@ -83,7 +83,8 @@ def find_layout(
 
     # A label with one level, as in the file of one station, names an axis that is spare.
     lone = [name for name in texts if count(table.keys([name])) == 1]
-    candidates = [name for name in numeric if name not in found]
+    grouping = [name for name in options.groups if name not in (*found, *given.values)]
+    candidates = [name for name in numeric if name not in found + grouping]
     is_labelled = bool(known or found or lone)
     values = given.values or informative(
         table, candidates, known + found, times, options, is_labelled=is_labelled
@@ -107,7 +108,7 @@ def find_layout(
     rows = given.rows or (groups.pop(0) if groups else [])
     cols = given.cols or (groups.pop(0) if groups else [])
 
-    unused = [name for name in free if name not in rows + cols + values and name != FILE]
+    unused = [name for name in free if name not in (*rows, *cols, *values, *grouping, FILE)]
     if unused and not given.values:
         series = table.keys(rows + cols)
         varying = [n for n in unused if n in texts and not table.columns[n].follows(series)]

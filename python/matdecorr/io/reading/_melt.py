@@ -39,7 +39,7 @@ def melted(
     cells = sum(len(table) * len(header.stamps) for table, header in pairs)
     require_memory(_BYTES_PER_CELL * cells, f"A table of {cells:,} values", "Keep fewer lines.")
 
-    labels = layout.rows + layout.cols
+    labels = layout.rows + layout.cols + [name for name in options.groups if name in side.columns]
     pieces = [_long(table, header, stems, options, local) for table, header in pairs]
     repeats = np.concatenate(
         [

@@ -33,8 +33,12 @@ class Options:
     sheet: str | int | None = None
     # The labels of a saved model that these data continue, which settle what a few lines cannot.
     known: frozenset[str] = frozenset()
+    # So do the columns that labelled its rows and its columns, where the table has them.
+    axes: Sequence[Sequence[str]] = ()
     # Columns of regressors, which are no part of the series.
     exog: Names = None
+    # Columns that may put the rows or the columns in groups, and then become coordinates.
+    groups: Sequence[str] = ()
     # Whether NetCDF and Zarr give a Dask array, which reads no values until it is computed.
     lazy: bool = False
     notes: list[Note] = field(default_factory=list)
