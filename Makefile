@@ -50,6 +50,8 @@ bench-quick: setup
 	$(BIN)/python -m benches.accuracy --quick
 	$(BIN)/python -m benches.arena --quick
 	$(BIN)/python -m benches.cost --quick
+	$(BIN)/python -m benches.gaps --quick
+	$(BIN)/python -m benches.joint --quick
 	$(BIN)/python -m benches.reading --quick
 	$(BIN)/python -m benches.reproduce --quick
 	$(BIN)/python -m benches.speed --quick

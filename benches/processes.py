@@ -59,7 +59,7 @@ def of_command(arguments: Sequence[str]) -> Cost:
         while process.poll() is None:
             # A process that has just ended has no status to read.
             with suppress(OSError):
-                peak = np.fmax(peak, _peak_memory(process.pid))
+                peak = np.fmax(peak, peak_memory(process.pid))
             time.sleep(_POLL_SECONDS)
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, command)
@@ -91,7 +91,7 @@ def _in_fresh_process(function: Callable[..., Any], *arguments: Any) -> Any:
         return pool.submit(function, *arguments).result()
 
 
-def _peak_memory(process: int | str = "self") -> float:
+def peak_memory(process: int | str = "self") -> float:
     """Linux's high-water mark, which unlike `ru_maxrss` is not inherited from the parent."""
     kibibytes = system_value(f"/proc/{process}/status", "VmHWM").removesuffix("kB")
     return 1024 * float(kibibytes or "nan")
@@ -102,7 +102,7 @@ def _fit(fit: Callable[[np.ndarray], Any], path: Path, then: Callable[[Any], Any
     before = psutil.Process().memory_info().rss
     series = np.load(path)
     seconds, fitted = timed(lambda: fit(series))
-    memory, result = _peak_memory() - before, then(fitted) if then else None
+    memory, result = peak_memory() - before, then(fitted) if then else None
     return Cost(best_time(lambda: fit(series), seconds), memory, result)
 
 
@@ -131,8 +131,8 @@ def _cluster_fit(
     with cluster, Client(cluster) as client:
         before = psutil.Process().memory_info().rss
         seconds, fitted = timed(lambda: fit(series))
-        cost = Cost(seconds, _peak_memory() - before, then(fitted))
-        return cost, max(client.run(_peak_memory).values())
+        cost = Cost(seconds, peak_memory() - before, then(fitted))
+        return cost, max(client.run(peak_memory).values())
 
 
 def _read(times: np.ndarray, path: Path) -> np.ndarray:
