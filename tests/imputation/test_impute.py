@@ -207,3 +207,14 @@ def test_hidden_days_of_a_metro_are_filled_as_well_as_the_best_published(shared)
         errors = (md.impute(with_gaps(X, hidden)) - X)[hidden & (X > 0)]
     scores = 100 * np.mean(np.abs(errors) / X[hidden & (X > 0)]), rms(errors)
     assert (scores < 1.03 * file["record days"]).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_code_for_missing_values_spoils_no_fill(seed):
+    rng = np.random.default_rng(seed)
+    X = 50 + rng.normal(size=(60, 3, 2))
+    X[rng.random(X.shape) < 0.05] = X[10:14, 0, 0] = np.nan
+    X[30:33, 0, 0] = -9999
+    filled = md.impute(X)
+    assert np.abs(filled - 50)[np.isnan(X)].max() < 4
+    assert (filled[30:33, 0, 0] == -9999).all()

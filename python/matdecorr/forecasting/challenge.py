@@ -1,7 +1,7 @@
 """Whether a stationary model should take the place of the default's average.
 
-It does if its one-step errors on the held-out time steps are the smaller, by a paired t-test. With
-a smaller lead, it shares the weight.
+It does if its one-step errors on the held-out time steps are the smaller, by a paired t-test. Short
+of that it shares the weight, if the two together do better than the average.
 """
 
 from collections.abc import Iterator, Mapping, Sequence

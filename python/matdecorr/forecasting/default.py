@@ -136,17 +136,20 @@ class _Problem:
             )
         }
         scores = judge.scores(averaged | rivals)
-        best = min(["all", *rivals], key=scores.errors.__getitem__)
-        if best not in rivals:
+        if not rivals:
+            return average, averaged["all"], judge, scores
+        best = min(rivals, key=scores.errors.__getitem__)
+        takes_over = judge.clear_winner({best: rivals[best]}, averaged["all"])
+        # Otherwise it earns half of the weight, if that does better than none.
+        both = Average.combined(averaged["all"], rivals[best])
+        blended = replace(scores, errors=scores.errors | judge.scores({"both": both}).errors)
+        if not takes_over and blended.errors["both"] >= scores.errors["all"]:
             return average, averaged["all"], judge, scores
         member = fit_stationary([best], cleaned, sizes, self.seasons, self.labels, self.options)
         model = Pipeline((branch.robust_filter,), replace(ensemble, members=(member,)))
-        if judge.clear_winner(rivals, averaged["all"]):
+        if takes_over:
             return model, rivals[best], judge, scores
-        # A lead that may be chance earns half of the weight.
-        both = Average.combined(averaged["all"], rivals[best])
-        scores = judge.scores(averaged | rivals | {"both": both})
-        return Average((average, model)), both, judge, scores
+        return Average((average, model)), both, judge, blended
 
     def autoregress(self) -> tuple[Model, Forecast, Judge, Scores]:
         """The average of the stationary models, unless one of them clearly beats it."""

@@ -419,7 +419,10 @@ def predicting(
     with using_threads(jobs_of(forecaster)):
         prediction = Prediction.of(forecaster._fit, horizon, exog, sum_over, given)
         yield prediction
-        _warn(findings.of_forecast(prediction.fit, prediction.free_point), depth=2)
+        found = findings.of_forecast(prediction.fit, prediction.free_point)
+        if prediction.given is not None:
+            found += findings.of_given(prediction.fit, prediction.given, prediction.plain)
+        _warn(found, depth=2)
 
 
 def description_of(forecaster: Forecaster) -> list[str]:

@@ -50,6 +50,11 @@ class Prediction:
         return cls(fit, horizon, regressors, sums, given)
 
     @property
+    def plain(self) -> Forecast:
+        """Of the cells, with nothing given."""
+        return self._plain[0]
+
+    @property
     def free_point(self) -> np.ndarray:
         """The model's own forecast of the cells, before any limit."""
         return self._plain[1].point[0]
@@ -93,7 +98,7 @@ class Prediction:
 
     @cached_property
     def _cells(self) -> Forecast:
-        found = self._plain[0] if self.given is None else self._joint.forecast
+        found = self.plain if self.given is None else self._joint.forecast
         self.sums.check(found.point[0])
         return found
 

@@ -22,6 +22,8 @@ _HANDICAP = 1.05
 # The model and the straight line are blended only while the model's least-squares weight is in this
 # range. The weight is noisy, and a small share of a poor fill costs much in the largest cells.
 _BLENDED = (0.2, 0.7)
+# A value is left out if it lies this many times its cell's range between deciles from the median.
+_WILD = 50
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class _Fills:
 
 def fill(values: np.ndarray, probabilities: Sequence[float] | None) -> list[np.ndarray]:
     """The mean or the quantiles at every gap of a (T, p, q) series. Other entries mean nothing."""
+    values = _without_outliers(values)
     low, high = np.fmin.reduce(values), np.fmax.reduce(values)
     varies = low < high
     if not np.isnan(values[:, varies]).any():
@@ -72,6 +75,14 @@ def fill(values: np.ndarray, probabilities: Sequence[float] | None) -> list[np.n
         centre = scale.transform(results[0])
         results = [scale.inverse_transform(centre + k * final.spread) for k in multiples]
     return [np.where(varies, np.maximum(result, floor), low) for result in results]
+
+
+def _without_outliers(values: np.ndarray) -> np.ndarray:
+    """With gaps for values such as a code of -9999, which would ring through a cell's spectrum."""
+    ranks = np.array([0.1, 0.5, 0.9])[:, None, None] * (np.sum(~np.isnan(values), axis=0) - 1)
+    low, median, high = np.take_along_axis(np.sort(values, axis=0), ranks.astype(int), axis=0)
+    # In a cell that is mostly on its floor, rare large values are the norm.
+    return np.where((low < median) & (abs(values - median) > _WILD * (high - low)), np.nan, values)
 
 
 def _best_scale(

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from matdecorr.runtime import option
@@ -37,11 +38,14 @@ def place_given(given: Any, labels: Labels, timeline: Timeline, horizon: int) ->
             when = f"time {show_time(times[outside[0]])}"
         raise ValueError(
             f"{name} has values at {when}, but the forecasts are of "
-            f"{first if horizon == 1 else f'{first} to {last}'}. Values of the past belong in an "
-            f"update, and later ones need a longer {option('horizon')}."
+            f"{first if horizon == 1 else f'{first} to {last}'}. Give those times, of the same "
+            f"kind. Past values belong in an update, and later ones need a longer "
+            f"{option('horizon')}."
         )
     if len(np.unique(steps[lines])) < len(lines):
         raise ValueError(f"{name} has a time twice. Give each time once.")
+    if np.isinf(values).any():
+        raise ValueError(f"{name} has an infinite value. Mark what is unknown as missing (NaN).")
     found = np.full((horizon, *labels.shape), np.nan)
     found[steps[lines]] = values[lines]
     return found
@@ -49,9 +53,18 @@ def place_given(given: Any, labels: Labels, timeline: Timeline, horizon: int) ->
 
 def _with_axes(given: Any, labels: Labels) -> Any:
     """One row or cell that was selected by its labels gets back the axes that it lost."""
+    if isinstance(given, pd.Series) and labels.kind == "pandas":
+        cells = labels.attach(np.empty((1, *labels.shape)), None).columns
+        is_cell = given.name in cells.tolist() and not given.index.isin(cells.tolist()).all()
+        return given.to_frame() if is_cell else given
     if not isinstance(given, xr.DataArray):
         return given
-    dims = [dim for dim in labels.names[1:] if dim is not None and dim in given.coords]
+    for name, dims, value in labels.extras:
+        if not dims and name in given.coords and np.any(given[name].values != value):
+            raise ValueError(f"It is of {name} {given[name].values}, and the series of {value}.")
+    dims = tuple(dim for dim in labels.names[1:] if dim is not None and dim in given.coords)
     if lost := [dim for dim in dims if dim not in given.dims]:
         return given.expand_dims(lost).transpose(..., *dims)
+    if labels.names[0] in given.dims and given.ndim < 3 - labels.vector:
+        raise ValueError(f"It has the dimensions {given.dims}. Give cells, and not their sums.")
     return given

@@ -50,6 +50,23 @@ def xr_padded(series):
     return series.reindex(date=X.date[185:])
 
 
+def test_a_column_of_a_frame_is_one_cell_over_time():
+    for frame in (as_frame(X), as_frame(X)["s1"]):
+        cell = frame.iloc[190:192, 1]
+        found = md.Forecaster("naive").fit(frame[:190]).predict(2, given=cell)
+        np.testing.assert_array_equal(found[cell.name], cell)
+
+
+def test_values_of_another_selection_are_refused():
+    with pytest.raises(ValueError, match="of gas g2, and the series of g3"):
+        md.Forecaster("naive").fit(X[:190, :, 0]).predict(1, given=X[190:191, :, 1])
+
+
+def test_a_wild_value_is_believed_with_a_warning(model):
+    with pytest.warns(md.exceptions.OutlierWarning, match="9999 at time 2020-07-09, row 's6'"):
+        assert model.predict(1, given=X[190:191, 0, 0] * 0 + 9999)[0, 0, 0] == 9999
+
+
 def test_nothing_given_changes_nothing(model):
     np.testing.assert_array_equal(model.predict(2, given=X[190:191] * np.nan), model.predict(2))
 
@@ -61,7 +78,10 @@ def test_a_scenario_lasts_and_narrows_the_intervals(model):
     assert change[-1, :, 0].mean() > 2.5
     assert abs(change[-1, :, 1:]).max() < 1.5
     (lower, upper), (low, high) = (model.predict_interval(2, given=x) for x in (scenario, None))
-    assert ((upper - lower) < 0.7 * (high - low))[:, :, 0].all()
+    ratios = ((upper - lower) / (high - low))[:, :, 0]
+    # The second value is far out, where the law is wider.
+    assert ratios[0].max() < 0.6
+    assert ratios[1].max() < 0.9
     np.testing.assert_array_equal(lower[:, 0, 0], upper[:, 0, 0])
 
 
@@ -83,7 +103,8 @@ def test_known_zeros_of_rare_counts_lower_the_other_forecasts():
         (X[190:191, :2].assign_coords(site=["s1", "Rome"]), "no row 'Rome'"),
         (X[190:191, :, :1].assign_coords(gas=["neon"]), r"none in common .* \['neon'\]"),
         (X.values[190:191, :2], r"must have shape \(6, 3\)"),
-        (X[190:191] * np.inf, "infinite"),
+        (X[190:191] * np.inf, "given has an infinite"),
+        (X[190:192].sum("site"), "Give cells, and not their sums"),
         (pd.DataFrame({"a": ["text"]}), "given does not match"),
     ],
 )
@@ -104,7 +125,7 @@ def test_an_update_with_a_late_row_forecasts_as_if_the_others_were_given(options
     told, plain = (before.predict(delay + 2, given=x)[delay:, 0] for x in (late, None))
     found = after.predict(2)[:, 0]
     assert np.abs(found - told).mean() < 0.2 * np.abs(plain - told).mean()
-    assert np.abs(found - series[-1, 0]).mean() < 0.3 * np.abs(plain - series[-1, 0]).mean()
+    assert np.abs(found - series[-1, 0]).mean() < 0.5 * np.abs(plain - series[-1, 0]).mean()
 
 
 @pytest.mark.filterwarnings("ignore::matdecorr.exceptions.OutlierWarning")

@@ -150,7 +150,10 @@ def test_a_total_and_its_other_parts_give_the_last_part_exactly():
     known[0, 1, 2] = np.nan
     model = md.Forecaster("ar").fit(X[:-1])
     np.testing.assert_allclose(model.predict(1, given=known), X[-1:])
+    np.testing.assert_allclose(model.predict_interval(1, given=known), [X[-1:]] * 2)
     assert_adds_up(model.simulate(3, 20, 0, given=known))
+    known[0, :2, 1:3] = np.nan
+    assert (np.ptp(model.predict_interval(1, given=known), axis=0)[0, :2, 1:3] > 0.3).all()
 
 
 def test_a_running_total_never_falls_on_its_way_to_a_given_value():

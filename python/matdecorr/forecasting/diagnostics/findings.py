@@ -23,6 +23,7 @@ from matdecorr.forecasting.models.base import Pipeline
 from matdecorr.forecasting.recipes import diagnose_model
 from matdecorr.forecasting.updating import has_gone_off
 from matdecorr.preprocessing.pipeline import PreparedSeries
+from matdecorr.preprocessing.transformer import Forecast
 from matdecorr.runtime import option
 from matdecorr.runtime.jobs import Slabs, extremes, gather, take_points
 from matdecorr.series.labels import Labels
@@ -39,6 +40,8 @@ _RUNAWAY = 10
 # A cell is named once it has been silent for so many time steps, or for two of its shortest cycles.
 _SILENT = 12
 _NAMED_OUTLIERS = 3
+# A known value is named if it lies this many times the whole width of its law from its forecast.
+_WILD_GIVEN = 2
 
 
 def after_fit(fit: Fit) -> list[MatdecorrWarning]:
@@ -63,6 +66,28 @@ def after_update(fit: Fit, before: Fit) -> list[MatdecorrWarning]:
 def of_forecast(fit: Fit, free: np.ndarray) -> list[MatdecorrWarning]:
     """Given the (horizon, p, q) forecast before any constraint."""
     return _runaway(fit, free) + _assumed_floor(fit, free)
+
+
+def of_given(fit: Fit, given: np.ndarray, plain: Forecast) -> list[MatdecorrWarning]:
+    """Known values that may be mistakes. They are still believed, since they may be a scenario."""
+    width = plain.at(0.9999)[0] - plain.at(0.0001)[0]
+    is_wild = (np.abs(given - plain.point[0]) > _WILD_GIVEN * width) & (width > 0)
+    low, high = fit.options.bounds or (-np.inf, np.inf)
+    steps, rows, cols = np.nonzero(is_wild | (given < low) | (given > high))
+    if not len(steps):
+        return []
+    labels, times, values = (
+        fit.labels,
+        fit.timeline.at(steps + 1),
+        given[steps, rows, cols].tolist(),
+    )
+    message = (
+        f"{option('given')} has {show_count(len(steps), 'value')} far beyond the forecasts or the "
+        f"bounds, such as {values[0]:.6g} at time {show_time(times[0])}, "
+        f"{labels.describe(rows[0], cols[0])}. The other forecasts follow, so check for errors."
+    )
+    outliers = list(zip(times, labels.index(0)[rows], labels.index(1)[cols], values, strict=True))
+    return [OutlierWarning(message, count=len(steps), outliers=outliers)]
 
 
 def gap_warning(count: int, total: int) -> GapWarning:

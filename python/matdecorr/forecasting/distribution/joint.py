@@ -58,9 +58,10 @@ class Joint:
         if limits.is_median:
             change = marginals.values(law.mean) - marginals.median
         else:
-            change = marginals.mean(law.mean, law.deviation, self.limits)
+            change = marginals.mean(law.mean, law.deviation, limits)
             change -= marginals.mean(zero, zero + 1, self.limits)
-        forecast = limits.imposed(Forecast(self.forecast.point + change, quantile))
+        free = Forecast(self.forecast.point + change, quantile)
+        forecast = limits.with_implied(free.point, marginals.unit).imposed(free)
         return Joint(forecast, marginals, law, limits)
 
     def paths(

@@ -16,6 +16,8 @@ _ROUNDS = 50
 _ROUNDING = 1e-12
 # A total is rather worked out from its parts if it is no count, by far.
 _FRACTIONAL_FIRST = 1e3
+# In standard deviations: far above rounding, and too small to reach a bound.
+_NUDGE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,16 @@ class Limits:
         upper = np.fmin(self.upper, np.where(self.is_running, later, np.nan))
         lower, upper = (np.where(np.isnan(given), x, given) for x in (lower, upper))
         return replace(self, lower=lower, upper=upper, known=given)
+
+    def with_implied(self, point: np.ndarray, unit: np.ndarray) -> "Limits":
+        """Knowing also the values that exact totals then fix, which no nudge can move."""
+        if self.known is None or not self.totals.relations:
+            return self
+        point = self._added_up(self.bounded(point))
+        nudge = _NUDGE * unit * np.random.default_rng(0).standard_normal((4, *unit.shape))
+        moved = self._added_up(self.bounded(np.concatenate([point + nudge, point - nudge])))
+        is_fixed = np.ptp(moved, axis=0) < _NUDGE**2 * unit
+        return self.knowing(np.where(is_fixed & np.isnan(self.known), point[0], self.known))
 
     def bounded(self, values: np.ndarray) -> np.ndarray:
         values, exact = np.array(values, np.float64), ~np.isinf(self.constants)
@@ -112,6 +124,10 @@ class Limits:
             return -(beyond / width * beyond + fraction / width * fraction) / 2
 
         return (a + b) / 2 + moved(b) - moved(a)
+
+    def is_on_bound(self, values: np.ndarray) -> np.ndarray:
+        lower, upper = self._of_steps(values.shape)
+        return np.asarray((values <= lower) | (values >= upper))
 
     def _of_steps(self, shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
         return tuple(np.broadcast_to(x, (1, *shape))[0] for x in (self.lower, self.upper))

@@ -15,7 +15,7 @@ from matdecorr.runtime import parallel_map, slabs
 
 _SCORES, _SPACING = np.linspace(-4, 4, 33, retstep=True)
 # A law is moved by at most this much in score, for its mean to be the point forecast.
-_SHIFTS = np.linspace(-0.5, 0.5, 5)
+_SHIFTS = np.linspace(-0.5, 0.5, 21)
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 _LABEL = "Tabulating the quantiles"
 
@@ -59,7 +59,8 @@ class Marginals:
 
         found = parallel_map(shifts, slabs(point.shape[1], self.table.size), _LABEL)
         shift = np.concatenate([*found], axis=1, dtype=self.table.dtype)
-        return replace(self, shift=np.nan_to_num(shift))
+        # A forecast that is held on a bound is the mean of no law.
+        return replace(self, shift=np.nan_to_num(shift) * ~limits.is_on_bound(point))
 
     def values(self, scores: np.ndarray) -> np.ndarray:
         positions = (scores + (self.shift - float(_SCORES[0]))) * float(1 / _SPACING)

@@ -39,7 +39,8 @@ class TopDown:
         which would then weigh too little. `ties` is as for `Smoother.fit`.
         """
         takes_part, cycle = unit.ravel() > 0, seasons.main_period
-        if len(series.filled) < cycle + 2 or takes_part.sum() < 2:
+        # A young mean is mostly its first values' noise.
+        if len(series.filled) < cycle + sum(tuning.FILTER.maturing) // 2 or takes_part.sum() < 2:
             return None, None
         # In a single row or column, the lines would be the cells again.
         unit = unit.ravel() if 1 in unit.shape else unit
