@@ -33,7 +33,8 @@ class Conditional(ABC):
     def __init__(self, dependence: Dependence, scores: np.ndarray) -> None:
         """`scores` are (steps, p, q), with NaN where they are unknown."""
         self.dependence, self.is_known = dependence, ~np.isnan(scores)
-        self.scores, self.steps = scores[self.is_known], np.nonzero(self.is_known)[0]
+        self.known = np.flatnonzero(self.is_known)
+        self.scores, self.steps = scores.take(self.known), self.known // scores[0].size
 
     @staticmethod
     def of(dependence: Dependence, scores: np.ndarray) -> "Conditional":
@@ -100,13 +101,14 @@ class Conditional(ABC):
         return free - self._explained(weights), weights
 
     def _gathered(self, values: np.ndarray) -> np.ndarray:
-        return values.swapaxes(0, 1)[:, self.is_known[: len(values)]]
+        return values.swapaxes(0, 1).reshape(values.shape[1], -1).take(self.known, axis=1)
 
     def _scattered(self, values: np.ndarray, steps: int) -> np.ndarray:
         cells = self.dependence.variances
-        found = np.zeros((steps, len(values), *cells.shape), cells.dtype)
-        found.swapaxes(0, 1)[:, self.is_known[:steps]] = values
-        return found
+        found = np.zeros((len(values), steps * cells.size), cells.dtype)
+        for path, known in zip(found, values, strict=True):
+            path[self.known] = known
+        return found.reshape(-1, steps, *cells.shape).swapaxes(0, 1)
 
 
 class _Factorized(Conditional):
