@@ -164,7 +164,7 @@ def test_a_frame_keeps_its_columns_and_a_whole_series_is_copied():
 
 def test_irregular_times_are_kept():
     X = pd.Series([1, 2, np.nan, 4, 5], [0.0, 0.37, 1.9, 2.01, 7.3])
-    with pytest.warns(IrregularTimesWarning, match="equal steps. "):
+    with pytest.warns(IrregularTimesWarning, match="taken as equal steps"):
         assert md.impute(X).index.equals(X.index)
 
 

@@ -120,3 +120,5 @@ def test_a_total_is_drawn_after_its_past_with_its_band(form, sum_over):
     )
     assert len(axes.collections) == 1
     assert len(md.plot.forecast(total, band).axes[0].collections) == 1
+    with pytest.raises(ValueError, match="give its sum_over"):
+        md.plot.forecast(total, band, series)

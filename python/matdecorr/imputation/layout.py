@@ -1,7 +1,6 @@
 """From a user's series to tiles of a plain array at equal time steps, and back."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import product
@@ -11,7 +10,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from matdecorr.exceptions import IrregularTimesWarning
 from matdecorr.runtime import parallel_map, require_memory, slices, threads
 from matdecorr.series.labels import Labels, strip
 from matdecorr.series.timeline import regularize, typed_times
@@ -47,12 +45,7 @@ class Layout:
         check_finite(values, gaps_allowed=True)
         if np.isnan(values).all():
             raise ValueError("The series has no values: all are missing (NaN).")
-        # The warning of irregular times speaks of forecasts, so it is given again in other words.
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            regular, grid = regularize(values, times)
-        for found in (x.message for x in caught if isinstance(x.message, IrregularTimesWarning)):
-            message = f"The times are taken as equal steps. {found.facts['reason']}"
-            warnings.warn(IrregularTimesWarning(message, **found.facts), stacklevel=3)
+        regular, grid = regularize(values, times)
         steps = np.arange(len(values)) if grid is None else grid.get_indexer(typed_times(times))
         return cls(series, labels, times, regular, steps)
 

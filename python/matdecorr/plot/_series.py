@@ -99,7 +99,10 @@ def forecast(
     length = 0 if history is None else len(history)
     steps = pd.RangeIndex(length, length + len(centre)) if index is None else index
     if history is None or sum_over is None:
-        past, times = (None, None) if history is None else _aligned(history, labels)
+        try:
+            past, times = (None, None) if history is None else _aligned(history, labels)
+        except ValueError as error:
+            raise ValueError(f"{error} If the prediction is of sums, give its sum_over.") from None
         sums = Sums(labels, steps, {})
     else:
         past, times, labels = strip(history)

@@ -11,6 +11,7 @@ import xarray as xr
 
 from matdecorr.runtime import option
 from matdecorr.series.labels import Labels
+from matdecorr.series.timeline import typed_times
 
 SumOver: TypeAlias = str | Mapping[Any, Any] | Sequence[str | Mapping[Any, Any]] | None
 
@@ -199,8 +200,10 @@ def _groups(given: Any, labels: pd.Index, name: Any) -> Groups:
             f"The groups of {name!r} in {option('sum_over')} must be a dict or a Series of label: "
             f"group; got {type(given).__name__}."
         )
+    keys = pd.Index(list(given.keys()), dtype=object, tupleize_cols=False)
+    keys = typed_times(keys) if isinstance(labels, pd.DatetimeIndex) else keys
     group_of: dict[Any, Any] = {}
-    for label, group in given.items():
+    for label, (_, group) in zip(keys, given.items(), strict=True):
         if not (pd.isna(group) is True or group_of.setdefault(label, group) == group):
             raise ValueError(
                 f"{option('sum_over')} puts {label!r} in both {group_of[label]!r} and {group!r}. "

@@ -103,7 +103,7 @@ def regularize(values: Array, times: pd.Index | None) -> tuple[Array, pd.Index |
         ):
             infer_calendar(times)
     except (TypeError, ValueError) as error:
-        message = "The times are taken as equal steps, and forecasts are numbered, not dated."
+        message = "The times are taken as equal steps, so any forecasts are numbered, not dated."
         warnings.warn(IrregularTimesWarning(f"{message} {error}", reason=str(error)), stacklevel=3)
         return values, None
     if len(grid) == len(times):

@@ -64,8 +64,9 @@ def test_a_coordinate_holds_groups_and_names_them():
     assert (lower < upper).all()
 
 
-def test_times_can_be_grouped(model):
-    times = model.predict(4).indexes["date"]
+@pytest.mark.parametrize("form", [pd.Index, lambda x: x.strftime("%Y-%m-%d"), lambda x: x.date])
+def test_times_can_be_grouped(model, form):
+    times = form(model.predict(4).indexes["date"])
     found = model.predict(4, sum_over={"time": pd.Series(["a", "a", "a", "b"], times)})
     np.testing.assert_allclose(found.sel(date="a"), model.predict(3).sum("date"))
 
