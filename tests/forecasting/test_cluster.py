@@ -95,6 +95,19 @@ def test_no_task_holds_most_of_a_large_series_with_gaps(on_this_thread, monkeypa
     assert isinstance(prepared_of(found), da.Array)
 
 
+@pytest.mark.parametrize("model", ["auto", "blocks"])
+def test_totals_nowcasts_and_late_cells_are_those_of_memory(on_this_thread, model):
+    x = np.exp(PLAIN / 5)
+    x[-3:, 0] = np.nan
+
+    def answers(series):
+        fitted = md.Forecaster(model, QUICK).fit(series)
+        total = fitted.predict_interval(2, sum_over="rows")
+        return [fitted.predict(2), fitted.predict(2, given=x[-1:]), *total]
+
+    assert_same(answers(lazily(x[:-1])), answers(x[:-1]), 1e-5)
+
+
 def test_absent_dates_and_labels_in_another_order(on_this_thread):
     x = labelled(PLAIN).drop_isel(date=[10, 11, 125])
     later = x[110:].isel({x.dims[1]: slice(None, None, -1)})
