@@ -30,7 +30,7 @@ from matdecorr.preprocessing.seasonality.periods import Seasons
 from matdecorr.preprocessing.transformer import Forecast, Inverse
 from matdecorr.preprocessing.working_scales import Logarithm, Standardization
 from matdecorr.runtime import progress
-from matdecorr.runtime.jobs import Array, gather, take_cells
+from matdecorr.runtime.jobs import Array, extremes, gather, take_cells
 from matdecorr.series.labels import Labels
 from matdecorr.series.timeline import Timeline
 
@@ -123,10 +123,7 @@ class _Problem:
         )
         if not is_stationary(cleaned, branch.own, judge, self.seasons, self.options):
             return average, averaged["all"], judge, scores
-        sizes = self.extent.copy()
-        # A transform could not tell a dormant cell from a lively one, so it is left out.
-        own = cleaned.conditions.size[0, 0].astype(np.float64)
-        sizes.flat[(own > 0) & (tuning.DORMANT * own < line_sizes(own, self.extent))] = np.nan
+        sizes = np.where(self._is_dormant(cleaned), np.nan, self.extent)
         rivals = {
             name: branch.inverse(
                 ensemble.combined(branch.own, [x], None, cleaned, self.holdout.request)
@@ -175,6 +172,16 @@ class _Problem:
             judge,
             scores,
         )
+
+    def _is_dormant(self, cleaned: Cleaned) -> np.ndarray:
+        """(p, q): the cells that hardly vary, or no longer do. A stationary model leaves them out.
+
+        A transform could not tell them from lively ones, and a fixed mean would keep their season.
+        """
+        own = cleaned.conditions.size[0, 0].astype(np.float64)
+        is_quiet = (own > 0) & (tuning.DORMANT * own < line_sizes(own, self.extent))
+        has_ended = self.varies & np.equal(*extremes(self.series[self.holdout.split :]))
+        return np.reshape(is_quiet | has_ended, self.extent.shape)
 
     def _on_logarithms(self, logarithm: Logarithm) -> tuple[Model, _Tables]:
         logs = logarithm.transform_series(self.series)

@@ -110,8 +110,9 @@ def test_a_new_cell_borrows_its_spread(seen, seed):
     assert (upper - lower).mean() < 50 * 100
 
 
-def test_an_item_that_has_ended_is_forecast_near_zero():
-    x = steady(3) * (1 + np.sin(np.arange(300) * np.pi / 6) / 3)[:, None, None]
+@pytest.mark.parametrize("seed", [0, 3, 6])
+def test_an_item_that_has_ended_is_forecast_near_zero(seed):
+    x = steady(seed) * (1 + np.sin(np.arange(300) * np.pi / 6) / 3)[:, None, None]
     x[220:, 0, 0] = 0
     with messages():
         assert md.Forecaster().fit(x).predict(12)[:, 0, 0].max() < 8
