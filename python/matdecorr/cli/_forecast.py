@@ -104,7 +104,7 @@ def run(
             results = _results(prediction, question)
             if plot and picture_draft:
                 level = question.level or _DRAWN_LEVEL
-                write_picture(_figure(prediction, series, level), picture_draft, plot)
+                write_picture(_figure(prediction, results, series, level), picture_draft, plot)
         table = table_of_sums(results, prediction.sums)
         if output and table_draft:
             check_table(output, len(table))
@@ -122,22 +122,30 @@ def _results(prediction: Prediction, question: Question) -> dict[str, np.ndarray
     return results
 
 
-def _figure(prediction: Prediction, series: xr.DataArray | None, level: float) -> Any:
+def _figure(
+    prediction: Prediction,
+    results: dict[str, np.ndarray],
+    series: xr.DataArray | None,
+    level: float,
+) -> Any:
     from matdecorr.plot._series import draw_forecast
 
     sums, past, times = prediction.sums, None, None
     if series is not None:
         past, times, labels = strip(series)
         past = sums.labels.align(past, labels, allows_absent=True)
-    return draw_forecast(prediction.point(), prediction.interval(level), past, times, sums, level)
+    # The interval of a sum takes a simulation, so the table's is used if it has one.
+    band = [results[x] for x in ("lower", "upper") if x in results] or prediction.interval(level)
+    return draw_forecast(prediction.point(), band, past, times, sums, level)
 
 
 def _with_groups(names: Sequence[str], series: xr.DataArray) -> list[Any]:
     """A saved model has not seen the grouping columns of the file beside it."""
     axes = dict(zip(series.dims[1:], ("rows", "columns"), strict=False))
-    coordinates = series.coords.items()
     groups = {
-        k: {axes[x.dims[0]]: x} for k, x in coordinates if x.dims in zip(axes) and k not in axes
+        name: {axes[x.dims[0]]: x}
+        for name, x in series.coords.items()
+        if x.ndim == 1 and x.dims[0] in axes and name not in axes
     }
     return [groups.get(name, name) for name in names]
 

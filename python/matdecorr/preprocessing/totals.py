@@ -38,9 +38,8 @@ class Relations:
         values, is_free = (x.mT if self.transposed else x for x in (forecast, is_free))
         room = self.spread if floor == -np.inf else np.nan_to_num(values - floor) / self.unit
         # Less room than this would overflow the inverse.
-        movable = (self.spread * room * (is_free & (np.abs(room) > 1e-100)))[
-            ..., None
-        ] * self.normals
+        room = room * (is_free & (np.abs(room) > 1e-100))
+        movable = (self.spread * room)[..., None] * self.normals
         share = movable @ np.linalg.pinv(self.normals.T @ movable, hermitian=True)
         change = -(share @ self._excess(values)[..., None])[..., 0] * self.unit
         return change.mT if self.transposed else change

@@ -69,7 +69,9 @@ class RollingOrigin:
                     due, memo = origin + renewal, {}
                 exog = self.exog.during(slice(origin, origin + self.horizon))
                 actual = gather(self.future[origin : origin + self.horizon]).astype(np.float64)
-                prediction = Prediction(fit, self.horizon, exog, self.sums, None, memo, _PAIRS)
+                prediction = Prediction(
+                    fit, self.horizon, exog, self.sums, memo=memo, most_pairs=_PAIRS
+                )
                 if self.sums.axes:
                     prediction, actual = _of_observed(prediction, actual)
                 for k, terms in enumerate(self._terms(actual, prediction)):
