@@ -10,7 +10,15 @@ from scipy.stats import ortho_group
 
 from matdecorr.series.validation import check_choice, check_integer, check_number
 
-__all__ = ["Simulation", "example1", "example2", "example3", "example4", "large_design"]
+__all__ = [
+    "Simulation",
+    "example1",
+    "example2",
+    "example3",
+    "example4",
+    "large_design",
+    "raw_design",
+]
 
 Seed = int | Sequence[int] | np.random.Generator | None
 
@@ -24,6 +32,8 @@ _SLOPES = {
     "geometric": lambda a, b, draw: np.sqrt(np.abs(a * b)),
     "independent": lambda a, b, draw: draw((len(a), len(b))),
 }
+# The raw design's first mean count; and in logarithms, a line's step and a season's amplitude.
+_COUNT, _WANDER, _AMPLITUDE = 50, 0.02, 0.2
 
 
 @dataclass(frozen=True)
@@ -234,6 +244,41 @@ def large_design(T: int, p: int, q: int, seed: Seed = None, *, slopes: str = "me
         latent[t] = state = slope * state + rng.standard_normal((p, q))
         series[t] = left @ state @ right.T
     return Simulation(series, latent, left, right, _groups(p), _groups(q), mean)
+
+
+def raw_design(
+    T: int, p: int, q: int, seed: Seed = None, *, periods: Sequence[float] = (12,)
+) -> Simulation:
+    """Simulate seasonal counts whose rows and columns wander, as a raw series' do.
+
+    A cell is Poisson around 50. The logarithm of its mean is the sum of a random walk for its row,
+    one for its column, and a sine wave for each period.
+
+    Parameters
+    ----------
+    T, p, q : int
+        The numbers of time steps, rows and columns.
+    seed : int, sequence of int or numpy.random.Generator, optional
+        The source of the random numbers.
+    periods : sequence of float, default=(12,)
+        The seasonal periods, in steps.
+
+    Returns
+    -------
+    Simulation
+        The series of shape (T, p, q). No transform parts it, so `U` is `X`, in a single block. The
+        conditional mean knows where the random walks stood a step before.
+    """
+    rng = _generator(T, p, q, seed, None)
+    for period in periods:
+        check_number("periods", period, 2)
+    seasons = _AMPLITUDE * np.sin(2 * np.pi * np.arange(T)[:, None] / periods).sum(axis=1)
+    series, mean, level = np.empty((T, p, q)), np.empty((T, p, q)), np.full((p, q), float(_COUNT))
+    for t, factor in enumerate(np.exp(seasons)):
+        mean[t] = level * (factor * np.exp(_WANDER**2))
+        level *= np.outer(rng.lognormal(0, _WANDER, p), rng.lognormal(0, _WANDER, q))
+        series[t] = rng.poisson(level * factor)
+    return Simulation(series, series, np.eye(p), np.eye(q), [np.arange(p)], [np.arange(q)], mean)
 
 
 def _generator(T: int, p: int, q: int, seed: Seed, df: float | None) -> np.random.Generator:
