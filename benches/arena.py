@@ -18,7 +18,7 @@ MEASURES = ("rmse", "mae", "step1", "interval")
 # Each part says what to replace in `matdecorr.forecasting`. Members are kept from being fitted, not
 # removed afterwards, because the intervals are calibrated with them and an update may fit afresh.
 _UNDECORRELATED = {
-    "default.can_decorrelate": lambda shape: False,
+    "branch.can_decorrelate": lambda shape: False,
     "recipes.can_decorrelate": lambda shape: False,
 }
 PARTS: dict[str, dict[str, Any]] = {
@@ -26,8 +26,8 @@ PARTS: dict[str, dict[str, Any]] = {
     "undecorrelated": _UNDECORRELATED,
     "cells": {
         **_UNDECORRELATED,
-        "default.LONGEST_AXIS": 0,  # so no axis suits principal components
-        "default.TopDown.fit": lambda *arguments: (None, None),
+        "branch.LONGEST_AXIS": 0,  # so no axis suits principal components
+        "branch.TopDown.fit": lambda *arguments: (None, None),
         "default.is_stationary": lambda *arguments: False,
     },
 }

@@ -15,6 +15,8 @@ from numpy.typing import NDArray
 __all__ = [
     "FACTORIZATION",
     "FEATURES",
+    "INITIAL_SLOTS",
+    "LANES",
     "LEVEL_PREDICTORS",
     "SCREEN_SLOTS",
     "continued_expm1",
@@ -22,10 +24,10 @@ __all__ = [
     "filter_cells",
     "fit_cells",
     "gram_route_is_cheaper",
-    "huber_sums",
     "lag_moment",
     "lag_weights",
     "max_cross_correlation",
+    "pooled_regressions",
     "scan_paths",
     "screen",
     "smooth",
@@ -161,35 +163,57 @@ def continued_expm1(values: _Floats, limits: _Floats, *, threads: int) -> _Float
     """
 
 SCREEN_SLOTS: Final[list[str]]
-"""The first columns of a state of ``screen``. Each phase's volatility, index and count follow."""
+"""The first lines of a state of ``screen``. Each phase's volatility, index and count follow."""
+
+INITIAL_SLOTS: Final[list[str]]
+"""Those that ``start_screen`` gives. The first ceiling is infinite, and the rest are zero."""
 
 def start_screen(
-    values: NDArray[_Float], state: _Floats, period: int, *, rules: object, threads: int
-) -> None:
-    """Give a state ``(n, SCREEN_SLOTS)`` its first level and envelope, from ``(T, n)`` values.
-
-    It must be zeros but for the least envelope.
-    """
+    values: NDArray[_Float], split: int, period: int, *, rules: object, threads: int
+) -> _Floats:
+    """Return ``(n, INITIAL_SLOTS)``, from the ``(T, n)`` values before the ``split``."""
 
 def screen(
     values: NDArray[_Float],
-    state: _Floats,
+    state: NDArray[_Float],
     phases: _Integers,
     *,
     limits: _Floats,
     rules: object,
+    split: int | None = None,
+    origins: Sequence[int] = ...,
+    steps: Sequence[int] = ...,
+    noted: Sequence[int] = ...,
+    keeps_state: bool = True,
     threads: int,
     progress: _Progress = None,
-) -> tuple[NDArray[_Float], NDArray[np.uint8]]:
-    """Move a state ``(n, slots)``, in place, past ``(T, n)`` values in which NaN marks a gap.
+) -> tuple[
+    NDArray[_Float],
+    NDArray[_Float],
+    NDArray[np.uint8],
+    NDArray[_Float],
+    NDArray[_Float],
+    NDArray[_Float],
+]:
+    """Run the robust filter from a state ``(slots, n)`` over ``(T, n)`` values with gaps.
 
-    ``phases`` ``(T,)`` are those of one season, or zeros. A surprise is wild beyond its time step's
-    ``limits`` ``(T,)``, which count envelopes. ``rules`` is a ``tuning.FilterRules``.
+    ``phases`` are those of one season, or zeros, from the first value to the last target. A
+    surprise is wild beyond its time step's ``limits`` ``(T,)``, which count envelopes. The cells
+    get their ceilings after ``split`` values. ``rules`` is a ``tuning.FilterRules``.
 
-    Returns the values less their jumps, with expectations in place of gaps and wild values, and a
-    flag for each: 0 ordinary, 1 a gap, 2 held back, 3 a confirmed jump, 4 taken by a cell whose
-    envelope is above its ceiling.
+    Returns, in this order:
+
+    - the values less their jumps, with NaN for gaps and wild values;
+    - the same with expectations in those places;
+    - flags: 0 ordinary, 1 a gap, 2 held back, 3 a confirmed jump, 4 taken by a cell whose envelope
+      is above its ceiling;
+    - the next state, or none of its lines;
+    - the ``noted`` slots at each origin, ``(noted, origins, n)``;
+    - the volatility and the index of each target's phase, ``(2, origins, steps, n)``.
     """
+
+LANES: Final[int]
+"""The components of a tile, which are smoothed side by side."""
 
 FEATURES: Final[int]
 """So many first slots of a state of ``smooth`` are mean sizes of a component's changes."""
@@ -197,8 +221,8 @@ FEATURES: Final[int]
 LEVEL_PREDICTORS: Final[list[str]]
 """The names of the first predictors. Those of the seasons follow."""
 
-def smoothing_sizes(seasons: _Seasons) -> tuple[int, int, int]:
-    """Return the slots and the lanes of a state of ``smooth``, and the number of predictors."""
+def smoothing_sizes(seasons: _Seasons) -> tuple[int, int]:
+    """Return the slots of a state of ``smooth``, and the number of predictors."""
 
 def smooth(
     values: NDArray[_Float],
@@ -218,7 +242,8 @@ def smooth(
 ) -> tuple[NDArray[_Float], NDArray[_Float]]:
     """Run the smoothers from a contiguous state over ``(T, n)`` values with gaps.
 
-    A state starts as zeros of shape ``(ceil(n / lanes), slots, lanes)``.
+    A state starts as zeros of shape ``(ceil(n / LANES), slots, LANES)``, and has the values'
+    dtype, in which the smoothers compute.
     Each season is its number of phases, and whether it is sharp.
     ``phases`` has a line for each, from the first value to the last target.
 
@@ -230,7 +255,8 @@ def smooth(
     """
 
 def smoothing_design(
-    values: _Floats,
+    values: NDArray[_Float],
+    sizes: Sequence[int],
     chosen: NDArray[np.bool_],
     seasons: _Seasons,
     phases: _Integers,
@@ -238,28 +264,41 @@ def smoothing_design(
     *,
     rates: object,
     threads: int,
-) -> tuple[_Floats, _Floats]:
-    """Return regression rows for the origins after the values that ``chosen`` ``(T, n)`` marks.
+) -> NDArray[np.float32]:
+    """Return a table with a column for each row of a regression: by band, time and component.
 
-    Rows are in the order of ``nonzero(chosen.T)``. The first array has the predictors that serve
-    every step, then the volatility, which is NaN before a cycle of each season has passed. The
-    second has, for each step, the other predictors and then the target less the baseline forecast.
+    The components of the ``(T, n)`` values come in bands of these ``sizes``, each cut into tiles.
+    ``chosen`` ``(T, tiles)`` marks the last value that a row has seen.
+
+    The first line is the volatility, which is NaN before a cycle of each season has passed. Then
+    come the predictors that serve every step, and for each step the other predictors and the target
+    less the baseline forecast.
     """
 
-def huber_sums(
-    common: _Floats,
-    specific: _Floats,
+def pooled_regressions(
+    table: NDArray[np.float32],
+    seasons: int,
     *,
-    scales: _Floats,
-    weights: _Floats,
-    edges: Sequence[int],
-    coefficients: _Floats,
+    scales: NDArray[np.float32],
+    weights: NDArray[np.float32],
+    starts: Sequence[int],
+    stops: _Integers,
+    steps: Sequence[int],
+    methods: _Floats,
+    growth: _Floats,
+    usual: _Floats,
+    earlier: _Floats,
     threshold: float,
-    threads: int,
+    span: float,
+    ridge_rows: float,
+    pooling_rows: float,
 ) -> tuple[_Floats, _Floats]:
-    """Return ``Σ w z zᵀ`` and ``Σ w`` for each band of rows, with ``z = scale (common, specific)``.
+    """Return coefficients ``(steps, bands, predictors)``, and the last step's weights of methods.
 
-    The last entry of ``z`` is the target. ``w = weight min(1, c / |r|)``, where ``r`` is the
-    residual of ``z`` under the band's ``coefficients``, and ``c`` is ``threshold`` times the
-    weighted mean of ``|r|`` over all rows. Rows with a NaN or without weight are left out.
+    ``table`` is that of ``smoothing_design``, without the volatility. A band's rows run from its
+    ``starts`` to its ``stops`` ``(steps, bands)``. Each is multiplied by its scale, and has the
+    weight ``weight min(1, c / |r|)``, where ``r`` is its residual and ``c`` is ``threshold`` times
+    the weighted mean of ``|r|``. Rows with a NaN are left out.
+
+    The other arrays have a line for each step, and are described in the kernel's ``Pooling``.
     """

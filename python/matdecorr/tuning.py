@@ -144,7 +144,7 @@ MOST_COMPONENTS = 2**16
 DECORRELATED_AXES, LEAST_SHARE = 24, 0.02
 # It is fitted to about so many of the latest values, but to at least so many time steps, in so many
 # iterations. More did not forecast better.
-DECORRELATED_VALUES, DECORRELATED_STEPS, ITERATIONS = 2**17, 100, 10
+DECORRELATED_VALUES, DECORRELATED_STEPS, ITERATIONS = 2**16, 100, 10
 
 # -- The regressions on the smoothers
 
@@ -153,8 +153,9 @@ DECORRELATED_VALUES, DECORRELATED_STEPS, ITERATIONS = 2**17, 100, 10
 KNOTS, SPANS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 48, 96, 192, 384), 3
 # With more bands, each has too few rows to move far from the coefficients of all.
 BANDS = 8
-# About so many rows are sampled, from at most so many components of each band. More add nothing.
-ROWS, ROWS_COMPONENTS = 12_000, 96
+# One row is sampled for so many values, within a range. More add nothing, and fewer save little. A
+# band lends one component for so many rows of all.
+VALUES_PER_ROW, ROWS, ROWS_PER_COMPONENT = 64, (8000, 32_000), 125
 # The first time step weighs exp(-5) of the last, since the dynamics of real series drift.
 DISCOUNT = 5.0
 # Huber's threshold, in mean absolute residuals: 1.4 standard deviations of normal ones.
@@ -192,9 +193,9 @@ LONGEST_STEP = 48
 FORECASTS, ORIGINS, SCORED_CELLS = 2**18, (24, 96), 512
 # For the largest series, memory allows no more forecasts of single values than this.
 MOST_FORECASTS = 2**23
-# Stationary models are tried if an AR of each cell has an error within this factor of its
-# smoother's. One takes over at this level of significance.
-STATIONARY, TAKE_OVER = 1.1, 0.01
+# Stationary models are tried if the ARs of so many cells have an error within this factor of their
+# smoothers'. One takes over at this level of significance.
+PROBED_CELLS, STATIONARY, TAKE_OVER = 128, 1.05, 0.01
 
 # -- The errors
 

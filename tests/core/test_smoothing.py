@@ -1,4 +1,4 @@
-"""The smoothers, their sums and the screen: textbook formulas literally, the rest by properties."""
+"""The smoothers, their fit and the screen: textbook formulas literally, the rest by properties."""
 
 from itertools import pairwise
 
@@ -8,6 +8,7 @@ import pytest
 from designs import assert_close
 from literal_smoothers import exponential, seasonal_index
 from matdecorr import _core
+from matdecorr.preprocessing.robust_filter import first_state
 from matdecorr.tuning import FILTER, RATES
 
 NAMES = _core.LEVEL_PREDICTORS
@@ -27,11 +28,28 @@ def phases_of(seasons, start=0):
 
 
 def design(values, time, seasons=(), steps=(1,)):
-    """One row for each component, from the origin after `time`."""
-    chosen = np.zeros(values.shape, bool)
-    chosen[time] = True
+    """From the origin after `time`, by forecasts with unit coefficients: for each component the
+    predictors that serve every step, and by step the others and the target less the baseline."""
+    width, count = _core.smoothing_sizes(list(seasons))[1], values.shape[1]
+    units = np.vstack([np.zeros(width), np.eye(width)])
+    found, _ = smoothed(
+        np.tile(values[: time + 1], len(units)),
+        seasons,
+        steps=list(steps),
+        positions=[0.0] * len(steps),
+        coefficients=np.array([units, units]),
+        bands=np.repeat(np.arange(len(units)), count),
+    )
+    baseline, *sums = found[0].reshape(len(steps), -1, count).swapaxes(0, 1)
+    padded = np.vstack([values, np.full((max(steps), count), np.nan)])
+    table = np.stack([*sums, padded[time + np.array(steps)]], axis=-1) - baseline[..., None]
+    common = width - 5 * len(seasons)
+    return table[0, :, :common], table[..., common:]
+
+
+def design_table(values, sizes, chosen, seasons=(), steps=(1,)):
     return _core.smoothing_design(
-        values, chosen, list(seasons), phases_of(seasons), list(steps), rates=RATES, threads=1
+        values, sizes, chosen, list(seasons), phases_of(seasons), steps, rates=RATES, threads=1
     )
 
 
@@ -44,7 +62,7 @@ def levels(values, time):
 
 def request(x, cycles=()):
     """Arguments of `smooth`, for two steps after all of x. Each step is at a knot of its own."""
-    slots, lanes, width = _core.smoothing_sizes(list(cycles))
+    (slots, width), lanes = _core.smoothing_sizes(list(cycles)), _core.LANES
     return {
         "values": x,
         "state": np.zeros((-(-x.shape[1] // lanes), slots, lanes), x.dtype),
@@ -132,7 +150,8 @@ def test_a_late_start_is_a_shorter_series_and_a_gap_moves_no_mean():
         design(late, 63, [(7, True)]), design(x, 49, [(7, True)]), strict=True
     ):
         assert_close(found, expected)
-    assert np.isnan(design(late, 18, [(7, True)])[0][0, -1])
+    volatility = design_table(late, [1], np.ones((74, 1), bool), [(7, True)])[0]
+    assert np.isnan(volatility).tolist() == [True] * 20 + [False] * 54
     x[50:] = np.nan
     means = slice(NAMES.index("fast mean"), None)
     assert_close(design(x, 55)[0][0, means], design(x, 49)[0][0, means])
@@ -155,7 +174,7 @@ def test_a_forecast_is_the_baseline_plus_the_bands_regression(dtype, tolerance):
     assert found.dtype == dtype
     assert np.isfinite(found).all()
     for number, step in enumerate(arguments["steps"]):
-        predictors = np.hstack([common[:, :-1], specific[number, :, :-1]])
+        predictors = np.hstack([common, specific[number, :, :-1]])
         baseline = x[39 + step] - specific[number, :, -1]
         coefficients = arguments["coefficients"][number, arguments["bands"]]
         expected = baseline + np.sum(predictors * coefficients, axis=1)
@@ -171,9 +190,9 @@ def test_smoothing_in_pieces_equals_the_whole():
     x, ends = with_gaps(noise(60)), [1, 5, 6, 33, 60]
     whole, final = smoothed(x, SEASONS, origins=ends)
     state = np.zeros_like(final)
-    for expected, (start, stop) in zip(whole, pairwise([0, *ends]), strict=True):
-        phases = phases_of(SEASONS, start)
-        found, state = smoothed(x[start:stop], SEASONS, state=state, phases=phases)
+    for expected, (first, stop) in zip(whole, pairwise([0, *ends]), strict=True):
+        phases = phases_of(SEASONS, first)
+        found, state = smoothed(x[first:stop], SEASONS, state=state, phases=phases)
         np.testing.assert_array_equal(found[0], expected)
     np.testing.assert_array_equal(state, final)
 
@@ -185,7 +204,7 @@ def test_forecasts_follow_the_units_of_the_values():
 
 
 def test_a_components_forecast_and_state_depend_on_neither_the_others_nor_the_threads():
-    x, lanes = noise(30, 5003), _core.smoothing_sizes([])[1]
+    x, lanes = noise(30, 5003), _core.LANES
     forecasts, state = smoothed(x, origins=[1, 30])
     later_forecasts, later_state = smoothed(x[:, 9 * lanes :], origins=[1, 30], threads=2)
     assert np.array_equal(forecasts[..., 9 * lanes :], later_forecasts)
@@ -193,46 +212,98 @@ def test_a_components_forecast_and_state_depend_on_neither_the_others_nor_the_th
     assert np.array_equal(smoothed(x, kept=6)[1], state[:, :6])
 
 
-@pytest.mark.parametrize("order", ["C", "F"])
-def test_huber_sums(order):
-    rng = np.random.default_rng(0)
-    rows, (scales, weights) = rng.standard_t(2, (700, 13)), rng.random((2, 700))
-    rows = np.asarray(rows, order=order)
-    rows[5, -1], rows[9], weights[9] = np.nan, np.inf, 0
-    edges, coefficients = [0, 300, 300, 700], rng.normal(size=(3, 12)) / 9
-    sums, masses = _core.huber_sums(
-        rows[:, :9],
-        rows[:, 9:],
-        scales=scales,
-        weights=weights,
-        edges=edges,
-        coefficients=coefficients,
-        threshold=1.5,
-        threads=1,
-    )
-    kept = ~np.isin(np.arange(700), [5, 9])
-    z, w, bands = (rows * scales[:, None])[kept], weights[kept], np.repeat([0, 2], [300, 400])[kept]
-    sizes = np.abs(z[:, -1] - np.sum(z[:, :-1] * coefficients[bands], axis=1))
-    w = w * np.minimum(1, 1.5 * np.average(sizes, weights=w) / sizes)
-    assert_close(sums, [z.T @ (z * (w * (bands == band))[:, None]) for band in range(3)])
-    assert_close(masses, np.bincount(bands, w))
+def test_the_rows_of_a_design_come_by_band_time_and_component():
+    x, steps, chosen = with_gaps(noise(60, 14)), [1, 6], np.zeros((60, 3), bool)
+    chosen[40, :2] = chosen[57, 1:] = True
+    table = design_table(x, [11, 0, 3], chosen, SEASONS, steps)
+    early, late = (np.hstack([a, *b]) for a, b in (design(x, t, SEASONS, steps) for t in (40, 57)))
+    assert_close(table[1:].T, np.vstack([early[:11], late[8:]]), 1e-6)
 
 
-def first_state(x, period):
-    state = np.zeros((x.shape[1], len(_core.SCREEN_SLOTS)))
-    _core.start_screen(x, state, period, rules=FILTER, threads=1)
-    return np.pad(state, [(0, 0), (0, 3 * period)])
+def regressions(rows, **changes):
+    """Of one step, for (rows, 13) predictors and targets in three bands, one of which is empty."""
+    rng = np.random.default_rng(1)
+    scales, weights = rng.random((2, len(rows)), np.float32)
+    arguments = {
+        "scales": scales,
+        "weights": weights,
+        "starts": [0, 300, 300],
+        "stops": np.array([[300, 300, 690]]),
+        "steps": [4],
+        "methods": rng.normal(size=(1, 2, 12)) / 50,
+        "growth": np.ones((1, 12)),
+        "usual": rng.random((1, 12)) / 2,
+        "earlier": rng.normal(size=(1, 3, 12)) / 9,
+        "threshold": 1.5,
+        "span": 80,
+        "ridge_rows": 60,
+        "pooling_rows": 150,
+    } | changes
+    table = np.ascontiguousarray(rows.T, np.float32)
+    return arguments, *_core.pooled_regressions(table, 0, **arguments)
 
 
-def screen(x, state, phases, threads=1):
+def test_a_pass_of_the_pooled_regression_minimizes_its_penalized_squares():
+    rows = np.random.default_rng(0).standard_t(3, (700, 13))
+    rows[5, -1], rows[9] = np.nan, np.inf
+    given, (found,), shares = regressions(rows)
+    kept = ~np.isin(np.arange(700), [5, 9, *range(690, 700)])
+    z, bands = (rows * given["scales"][:, None])[kept], np.repeat([0, 2], [300, 400])[kept]
+    x, y, w = z[:, :-1], z[:, -1], given["weights"][kept].astype(float)
+    sizes = np.abs(y - np.sum(x * given["earlier"][0, bands], axis=1))
+    w *= np.minimum(1, 1.5 * np.average(sizes, weights=w) / sizes)
+
+    def ridge(weights, targets, penalty):
+        return np.linalg.solve(x.T * weights @ x + penalty, x.T * weights @ targets)
+
+    for band in (0, 2):
+        own = w * (bands == band)
+        losses = own @ (y[:, None] - x @ given["methods"][0].T) ** 2
+        likelihoods = (losses / losses.min()) ** (-own.sum() / np.sqrt(4) / 2)
+        assert_close(shares[band], likelihoods / likelihoods.sum(), 1e-4)
+    standard, mean = shares @ given["methods"][0], x.T * w @ x / w.sum()
+    diagonal = np.diag(np.maximum(np.diagonal(mean), given["usual"][0]))
+    left = y - np.sum(x * standard[bands], axis=1)
+    shared = ridge(w, left, (60 + w.sum() * 4 / 80) * diagonal)
+    penalty = 150 * np.sqrt(4) * (0.9 * mean + 0.1 * diagonal)
+    departures = [ridge(w * (bands == band), left - x @ shared, penalty) for band in range(3)]
+    assert_close(found, standard + shared + departures, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"stops": np.array([[300, 299, 700]])}, "stops must"),
+        ({"stops": np.array([[300, 300, 701]])}, "stops must"),
+        ({"scales": np.ones(3, np.float32)}, "a scale and a weight"),
+        ({"earlier": np.ones((1, 2, 12))}, "priors must"),
+    ],
+)
+def test_bad_arguments_of_the_regressions(change, cause):
+    with pytest.raises(ValueError, match=cause):
+        regressions(noise(700, 13), **change)
+
+
+def start(x, period):
+    initial = _core.start_screen(x, len(x), period, rules=FILTER, threads=1)
+    return first_state(initial.astype(x.dtype), period)
+
+
+def screen(x, state, phases, threads=1, **options):
+    """The filled values, the flags, the next state and the notes."""
     limits = np.full(len(x), FILTER.wild)
-    return _core.screen(x, state, phases, limits=limits, rules=FILTER, threads=threads)
+    cleaned, filled, flags, *rest = _core.screen(
+        x, state, phases, limits=limits, rules=FILTER, threads=threads, **options
+    )
+    np.testing.assert_array_equal(cleaned, np.where(np.isin(flags, (1, 2)), np.nan, filled))
+    return filled, flags, *rest
 
 
 def screened(x, period=1):
-    state = first_state(x[:, None], period)
-    cleaned, flags = screen(x[:, None], state, np.arange(len(x)) % period)
-    return cleaned[:, 0], flags[:, 0], dict(zip(_core.SCREEN_SLOTS, state[0], strict=False))
+    cleaned, flags, state, *_ = screen(
+        x[:, None], start(x[:, None], period), np.arange(len(x)) % period
+    )
+    return cleaned[:, 0], flags[:, 0], dict(zip(_core.SCREEN_SLOTS, state[:, 0], strict=False))
 
 
 def test_the_screen_is_simple_exponential_smoothing_of_ordinary_values():
@@ -269,17 +340,30 @@ def test_one_cycle_teaches_the_screen_an_exact_season():
 
 
 def test_screening_in_pieces_and_with_threads_equals_the_whole():
-    x, phases = with_gaps(noise(120, 300)), np.arange(120) % 4
+    x, phases, ends = with_gaps(noise(120, 300)), np.arange(123) % 4, [1, 51, 81, 120]
     x[50, ::2], x[80:, ::3] = 1e6, x[80:, ::3] + 200
-    state, final = first_state(x, 4), first_state(x, 4)
-    whole = screen(x, final, phases)
-    pieces = [screen(x[a:b], state, phases[a:b], 2) for a, b in pairwise([0, 1, 51, 81, 120])]
-    for found, expected in zip(zip(*pieces, strict=True), whole, strict=True):
-        np.testing.assert_array_equal(np.concatenate(found), expected)
+    state = start(x, 4)
+    *whole, final, slots, seasonal = screen(x, state, phases, origins=ends, steps=[3], noted=[2, 5])
+    for number, (a, b) in enumerate(pairwise([0, *ends])):
+        filled, flags, state, *_ = screen(x[a:b], state, phases[a:b], 2)
+        np.testing.assert_array_equal([filled, flags], [part[a:b] for part in whole])
+        np.testing.assert_array_equal(slots[:, number], state[[2, 5]])
+        np.testing.assert_array_equal(seasonal[:, number, 0], state[17 + 3 * phases[b + 2] :][:2])
     np.testing.assert_array_equal(state, final)
-    single = screen(x.astype(np.float32), first_state(x.astype(np.float32), 4), phases)
+    single = screen(x.astype(np.float32), start(x.astype(np.float32), 4), phases)
     assert_close(single[0], whole[0], 1e-6)
     np.testing.assert_array_equal(single[1], whole[1])
+
+
+def test_a_cells_screening_does_not_depend_on_its_neighbours():
+    x = with_gaps(noise(120, 8))
+    x[50, 1], x[80:, 2], x[:30, 3], x[:70, 4], x[:, 5] = 1e6, x[80:, 2] + 200, np.nan, 3, np.nan
+    phases = np.arange(120) % 4
+    together = screen(x, start(x, 4), phases, split=60)
+    for cell in range(8):
+        alone = screen(x[:, [cell]], start(x[:, [cell]], 4), phases, split=60)
+        for found, expected in zip(alone[:3], together, strict=False):
+            np.testing.assert_array_equal(found[:, 0], expected[:, cell])
 
 
 @pytest.mark.parametrize(
@@ -305,13 +389,15 @@ def test_bad_arguments_of_the_smoothers(change, cause):
 
 def test_bad_arguments_of_the_design_and_the_screen():
     x, phases = noise(9, 2), np.zeros(9, int)
-    state = first_state(x, 1)
+    state = start(x, 1)
     with pytest.raises(ValueError, match="chosen must"):
-        _core.smoothing_design(x, x[1:] > 0, [], phases_of([]), [1], rates=RATES, threads=1)
+        design_table(x, [2], x > 0)
     with pytest.raises(ValueError, match="state must"):
-        _core.start_screen(x, state, 1, rules=FILTER, threads=1)
-    with pytest.raises(ValueError, match="state must"):
-        screen(x, state[:1], phases)
+        screen(x, state[:, :1], phases)
+    with pytest.raises(ValueError, match="origins must"):
+        screen(x, state, phases, origins=[10])
+    with pytest.raises(ValueError, match="noted slot"):
+        screen(x, state, phases, noted=[17])
     with pytest.raises(ValueError, match="phases must"):
         screen(x, state, phases + 1)
     with pytest.raises(ValueError, match="limits must"):

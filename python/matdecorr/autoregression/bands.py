@@ -7,7 +7,7 @@ from scipy.cluster.vq import vq
 from matdecorr.runtime import slabs
 
 # The bands are found among the largest components, and others spread evenly over the rest.
-_LARGEST, _SPREAD = 32, 480
+_LARGEST, _SPREAD = 32, 224
 # The features are logarithms of ratios. These weights make a like difference in each matter alike.
 _KURTOSIS_WEIGHT, _SIZE_WEIGHT = 0.5, 0.15
 
@@ -32,11 +32,11 @@ def find_bands(
     count = changes.shape[1]
     sample = points(np.concatenate([order[:_LARGEST], evenly(order[_LARGEST:], _SPREAD)]))
     if len(sample) < 2:
-        return np.zeros(count, np.int64)
+        return np.zeros(count, np.uint8)
     clusters = fcluster(linkage(sample, "ward"), most, "maxclust")
     centres = np.array([sample[clusters == number].mean(axis=0) for number in np.unique(clusters)])
     nearest = [vq(points(x), centres, check_finite=False)[0] for x in slabs(count, changes.size)]
-    return np.concatenate(nearest, dtype=np.int64)
+    return np.concatenate(nearest).astype(np.uint8)
 
 
 def evenly(items: np.ndarray, most: int) -> np.ndarray:

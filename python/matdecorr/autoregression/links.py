@@ -17,6 +17,9 @@ _PENALTIES = np.geomspace(1e-3, 1e3, 49)
 _LARGEST_FREEDOM = 1 / 3
 # After so many halvings, next to nothing is left of the links.
 _HALVINGS = 8
+# Among more cells than this, the links come from so many latest time steps, since their cost grows
+# with the cube of that number.
+_LONGEST_WIDE = 1000
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,8 @@ class LinkedAR:
     @classmethod
     def _fit(cls, series: np.ndarray, order: int) -> "LinkedAR":
         cells = PooledAR.estimate(series, order)
+        if series[0].size > _LONGEST_WIDE:
+            series = series[-_LONGEST_WIDE - order :]
         count = len(series) - order
         last = series[order - 1 : -1].reshape(count, -1).astype(np.float64, copy=False)
         residuals = _core.filter_cells(series, cells.coefficients, threads=threads())

@@ -57,7 +57,11 @@ class Segmentation:
         return len(self.rows.strength), len(self.cols.strength)
 
     def forward(self, centred: np.ndarray) -> np.ndarray:
-        result = bilinear(centred, self.rows.basis.unmixing, self.cols.basis.unmixing)
+        """In the precision of the values."""
+        left, right = (
+            x.basis.unmixing.astype(centred.dtype, copy=False) for x in (self.rows, self.cols)
+        )
+        result = bilinear(centred, left, right)
         for row, col, inner in self.nested:
             block = inner._within(result, row, col)
             block[...] = inner.forward(block)

@@ -8,34 +8,41 @@ all. That one table of forecasts tells whether a stationary model should take ov
 the errors are.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from matdecorr import tuning
 from matdecorr.decorrelation import Decorrelator
-from matdecorr.forecasting.challenge import Judge, Scores, fit_stationary, is_stationary, try_rivals
+from matdecorr.forecasting.branch import Branch, Screened, Tables, find_bases
+from matdecorr.forecasting.challenge import (
+    Judge,
+    Rivals,
+    Scores,
+    fit_stationary,
+    is_outdone,
+    is_stationary,
+)
 from matdecorr.forecasting.distribution.empirical import Calibrated
 from matdecorr.forecasting.holdout import Holdout
-from matdecorr.forecasting.models.base import Average, Model, Pipeline
-from matdecorr.forecasting.models.ensemble import Alone, ComponentSmoother, Ensemble
-from matdecorr.forecasting.models.smoothing import Smoother
-from matdecorr.forecasting.models.top_down import TopDown
+from matdecorr.forecasting.models.base import Average, Model, Pipeline, parts
+from matdecorr.forecasting.models.ensemble import Alone, ComponentSmoother, StationaryMember
 from matdecorr.forecasting.options import Options
-from matdecorr.forecasting.recipes import CELLWISE, LONGEST_AXIS, can_decorrelate
-from matdecorr.preprocessing.bases import BasisFinder, line_sizes
-from matdecorr.preprocessing.robust_filter import Cleaned, RobustFilter
+from matdecorr.forecasting.recipes import CELLWISE
+from matdecorr.preprocessing.bases import Bases, line_sizes
+from matdecorr.preprocessing.robust_filter import Cleaned
 from matdecorr.preprocessing.seasonality.harmonics import frequencies_of
 from matdecorr.preprocessing.seasonality.periods import Seasons
-from matdecorr.preprocessing.transformer import Forecast, Inverse
+from matdecorr.preprocessing.transformer import Forecast
 from matdecorr.preprocessing.working_scales import Logarithm, Standardization
-from matdecorr.runtime import progress
-from matdecorr.runtime.jobs import Array, extremes, gather, take_cells
+from matdecorr.runtime.jobs import Array, extremes
 from matdecorr.series.labels import Labels
 from matdecorr.series.timeline import Timeline
 
-# The held-out forecasts of the smoothers: of all, of all but the decorrelated, and of the cells'.
-_Tables = dict[str, Forecast]
+# A model, its held-out forecasts of the scored cells, their judge, and all that was scored.
+_Choice = tuple[Model, Forecast, Judge, Scores]
 
 
 def fit_default(
@@ -55,19 +62,21 @@ def fit_default(
     values = scale.transform_series(values)
     low, high = scale.transform(ends)
     standardization = Standardization.fit(values, low, high, int(sum(seasons.periods)))
-    series = standardization.transform_series(values)
     # On a scale that the user has named, or under None, nothing depends on where zero lies.
     floor = floor if options.finds_scale else np.full_like(floor, -np.inf)
     extent = standardization.extent / standardization.extent.max()
     problem = _Problem(
-        series, extent, varies, seasons, Holdout.plan(len(series), varies), labels, options
+        partial(standardization.transform_series, values),
+        extent,
+        varies,
+        seasons,
+        Holdout.plan(len(values), varies),
+        labels,
+        options,
     )
-
     if options.smooths:
-        zero, may_log = standardization.of(0.0), ((floor >= 0) & ~(ends[0] < 0)).ravel()
-        model, table, judge, scores = problem.smooth(
-            Logarithm.fit(series[: problem.holdout.split], zero, may_log) if may_log.any() else None
-        )
+        may_log = ((floor >= 0) & ~(ends[0] < 0)).ravel()
+        model, table, judge, scores = problem.smooth(standardization.of(0.0), may_log)
     else:
         model, table, judge, scores = problem.autoregress()
     calibrated = Calibrated.fit(model, table, judge, standardization.of(floor), extent, scores)
@@ -82,20 +91,8 @@ def _seasons(values: Array, timeline: Timeline, options: Options) -> Seasons:
 
 
 @dataclass(frozen=True)
-class _Branch:
-    """The smoothers on one scale, with what their held-out forecasts were made from."""
-
-    robust_filter: RobustFilter
-    cleaned: Cleaned
-    inverse: Inverse
-    ensemble: Ensemble
-    own: np.ndarray
-    tables: _Tables
-
-
-@dataclass(frozen=True)
 class _Problem:
-    series: Array  # standardized: (T, cells)
+    standardized: Callable[[], Array]  # makes the (T, cells) series, which no one holds for long
     extent: np.ndarray  # (p, q): the relative size of a standardized 1 in the user's units
     varies: np.ndarray  # (cells,)
     seasons: Seasons
@@ -103,142 +100,120 @@ class _Problem:
     labels: Labels
     options: Options
 
-    def smooth(self, logarithm: Logarithm | None) -> tuple[Model, Forecast, Judge, Scores]:
+    def smooth(self, zero: np.ndarray, may_log: np.ndarray) -> _Choice:
         """The average of the smoothers, unless a stationary model beats it."""
-        models, tables = [], []
-        if logarithm is not None and (logarithm.applies & self.varies).any():
-            model, found = self._on_logarithms(logarithm)
-            models, tables = [model], [found]
-        branch = self._branch(self.series, self.extent)
-        average = Average((Pipeline((branch.robust_filter,), branch.ensemble), *models))
+        series, models, tables, known = self.standardized(), [], [], None
+        has_ended = self.varies & np.equal(
+            *extremes(series[min(self.holdout.split, len(series) - 1) :])
+        )
+        if may_log.any():
+            logarithm = Logarithm.fit(series[: self.holdout.split], zero, may_log)
+            if (logarithm.applies & self.varies).any():
+                model, found = self._on_logarithms(series, logarithm)
+                models, tables = [model], [found]
+                # Changes in logarithms are the plain ones in other units, so a basis serves both.
+                if logarithm.applies[self.varies].all():
+                    known = {x.name: x.bases for x in parts(model, ComponentSmoother)}
+        screened = self._screened(series)
+        del series
+        branch = Branch.fit(screened, self._bases(screened, self.extent, known), self.extent.shape)
+        average = Average((Pipeline((screened.robust_filter,), branch.ensemble), *models))
         averaged = {
             k: Average.combined(x, *(y[k] for y in tables)) for k, x in branch.tables.items()
         }
-        judge = Judge.of(self.series, branch.cleaned, self.holdout)
+        judge, cleaned = screened.judge, screened.cleaned
         scores = judge.scores(averaged)
-
-        ensemble, cleaned = (
-            replace(branch.ensemble, top_down=None, counts_cells=False),
-            branch.cleaned,
+        choice = average, averaged["all"], judge, scores
+        if not is_stationary(cleaned, branch.own, judge, scores, self.seasons, self.options):
+            return choice
+        # A transform could not tell a quiet cell from a lively one, and a fixed mean would keep the
+        # season of one that has ended.
+        is_left_out = (self._is_quiet(cleaned) | has_ended).reshape(self.extent.shape)
+        # The rivals need the room of all that they do not read.
+        cleaned = cleaned._replace(filled=None, conditions=judge.conditions)
+        screened = replace(screened, cleaned=cleaned)
+        return self._challenged(
+            choice, screened, branch, np.where(is_left_out, np.nan, self.extent)
         )
-        if not is_stationary(cleaned, branch.own, judge, self.seasons, self.options):
-            return average, averaged["all"], judge, scores
-        sizes = np.where(self._is_dormant(cleaned), np.nan, self.extent)
-        rivals = {
-            name: branch.inverse(
-                ensemble.combined(branch.own, [x], None, cleaned, self.holdout.request)
-            )
-            for name, x in try_rivals(
-                cleaned, sizes, self.holdout, self.seasons, self.labels, self.options
-            )
-        }
-        scores = judge.scores(averaged | rivals)
-        if not rivals:
-            return average, averaged["all"], judge, scores
-        best = min(rivals, key=scores.errors.__getitem__)
-        takes_over = judge.clear_winner({best: rivals[best]}, averaged["all"])
+
+    def _challenged(
+        self, choice: _Choice, screened: Screened, branch: Branch, sizes: np.ndarray
+    ) -> _Choice:
+        average, table, judge, scores = choice
+        cleaned, context = screened.cleaned, (self.seasons, self.labels, self.options)
+        ensemble = replace(branch.ensemble, top_down=None, counts_cells=False)
+        rivals = Rivals.of(cleaned, sizes, self.holdout, *context)
+
+        def forecasts(rivals: Rivals, member: StationaryMember, steps: np.ndarray) -> Forecast:
+            own, found = branch.own[:, : len(steps)], [rivals.forecasts(member, steps)]
+            request = replace(self.holdout.request, steps=steps)
+            return screened.restored(ensemble.combined(own, found, None, cleaned, request))
+
+        members, errors = {}, dict(scores.errors)
+        for name in rivals.names:
+            if not is_outdone(name, errors):
+                members[name] = rivals.fitted(name)
+                errors[name] = judge.error(forecasts(rivals, members[name], self.holdout.steps[:1]))
+        if not members:
+            return choice
+        best, scores = min(members, key=errors.__getitem__), replace(scores, errors=errors)
+        rival = forecasts(rivals, members[best], self.holdout.steps)
+        del rivals, members
+        takes_over = judge.clear_winner({best: rival}, table)
         # Otherwise it earns half of the weight, if that does better than none.
-        both = Average.combined(averaged["all"], rivals[best])
-        blended = replace(scores, errors=scores.errors | judge.scores({"both": both}).errors)
-        if not takes_over and blended.errors["both"] >= scores.errors["all"]:
-            return average, averaged["all"], judge, scores
-        member = fit_stationary([best], cleaned, sizes, self.seasons, self.labels, self.options)
-        model = Pipeline((branch.robust_filter,), replace(ensemble, members=(member,)))
+        both = Average.combined(table, rival)
+        if not takes_over and judge.error(both) >= errors["all"]:
+            return average, table, judge, scores
+        member = fit_stationary([best], cleaned, sizes, *context)
+        model = Pipeline((screened.robust_filter,), replace(ensemble, members=(member,)))
         if takes_over:
-            return model, rivals[best], judge, scores
-        return Average((average, model)), both, judge, blended
+            return model, rival, judge, scores
+        errors["both"] = judge.error(both)
+        return Average((average, model)), both, judge, scores
 
-    def autoregress(self) -> tuple[Model, Forecast, Judge, Scores]:
+    def autoregress(self) -> _Choice:
         """The average of the stationary models, unless one of them clearly beats it."""
-        holdout, context = self.holdout, (self.seasons, self.labels, self.options)
-        watcher = RobustFilter.fit(
-            self.series, self.seasons, holdout.split, self.varies, cleans=False
-        )
-        watcher, cleaned, inverse = watcher.run(self.series, holdout.request)
-        judge = Judge.of(self.series, cleaned, holdout)
-        found = try_rivals(cleaned, self.extent, holdout, *context)
-        rivals = {name: inverse(Forecast(x)) for name, x in found}
-        if not rivals:
-            rivals = {CELLWISE: inverse(Forecast(np.full_like(cleaned.conditions.index, np.nan)))}
-        average = Average.combined(*rivals.values())
-        winner = judge.clear_winner(rivals, average)
+        context = self.seasons, self.labels, self.options
+        screened = self._screened(self.standardized(), cleans=False)
+        cleaned, judge = screened.cleaned, screened.judge
+        rivals = Rivals.of(cleaned, self.extent, self.holdout, *context)
+        found = {x: rivals.forecasts(rivals.fitted(x), self.holdout.steps) for x in rivals.names}
+        found = found or {CELLWISE: np.full_like(judge.conditions.index, np.nan)}
+        tables = {name: screened.restored(Forecast(x)) for name, x in found.items()}
+        del rivals
+        average = Average.combined(*tables.values())
+        winner = judge.clear_winner(tables, average)
         member = fit_stationary(
-            [winner] if winner else list(rivals), cleaned, self.extent, *context
+            [winner] if winner else list(tables), cleaned, self.extent, *context
         )
-        scores = judge.scores({"all": average} | rivals)
-        return (
-            Pipeline((watcher,), Alone(member)),
-            rivals[winner] if winner else average,
-            judge,
-            scores,
+        model = Pipeline((screened.robust_filter,), Alone(member))
+        scores = judge.scores({"all": average} | tables)
+        return model, tables[winner] if winner else average, judge, scores
+
+    def _on_logarithms(self, series: Array, logarithm: Logarithm) -> tuple[Model, Tables]:
+        screened, ones = (
+            self._screened(logarithm.transform_series(series)),
+            np.ones(self.extent.shape),
         )
+        branch = Branch.fit(screened, self._bases(screened, ones), ones.shape)
+        cells, judge = self.holdout.cells, screened.judge
+        errors = judge.targets[:, 0] - branch.tables["all"].point[:, 0]
+        logarithm = logarithm.smeared(errors, judge.conditions["slow"][:, 0], cells)
+        tables = {name: logarithm.of_cells(cells).inverse(x) for name, x in branch.tables.items()}
+        return Pipeline((logarithm, screened.robust_filter), branch.ensemble), tables
 
-    def _is_dormant(self, cleaned: Cleaned) -> np.ndarray:
-        """(p, q): the cells that hardly vary, or no longer do. A stationary model leaves them out.
+    def _screened(self, series: Array, *, cleans: bool = True) -> Screened:
+        return Screened.of(series, self.seasons, self.holdout, self.varies, cleans=cleans)
 
-        A transform could not tell them from lively ones, and a fixed mean would keep their season.
-        """
-        own = cleaned.conditions.size[0, 0].astype(np.float64)
-        is_quiet = (own > 0) & (tuning.DORMANT * own < line_sizes(own, self.extent))
-        has_ended = self.varies & np.equal(*extremes(self.series[self.holdout.split :]))
-        return np.reshape(is_quiet | has_ended, self.extent.shape)
-
-    def _on_logarithms(self, logarithm: Logarithm) -> tuple[Model, _Tables]:
-        logs = logarithm.transform_series(self.series)
-        branch = self._branch(logs, np.ones(self.extent.shape))
-        cells, targets = self.holdout.cells, Judge.of(logs, branch.cleaned, self.holdout).targets
-        errors = targets[:, 0] - branch.tables["all"].point[:, 0, cells]
-        logarithm = logarithm.smeared(errors, branch.cleaned.conditions["slow"][:, 0, cells], cells)
-        tables = {name: logarithm.inverse(x) for name, x in branch.tables.items()}
-        return Pipeline((logarithm, branch.robust_filter), branch.ensemble), tables
-
-    def _branch(self, series: Array, extent: np.ndarray) -> _Branch:
-        request, split, seasons = self.holdout.request, self.holdout.split, self.seasons
-        robust_filter = RobustFilter.fit(series, seasons, split, self.varies)
-        robust_filter, cleaned, inverse = robust_filter.run(series, request)
-        known, ties = cleaned.conditions, _ties(cleaned.values, self.holdout.cells)
-        cells, forecast = Smoother.fit(cleaned.values, seasons, request, None, ties)
-        ensemble = Ensemble(cells, (), tuning.REACH)
-        own = ensemble.bounded(forecast.point, known, request)
-
-        # A transform of rows and columns needs units that are a row's times a column's.
-        size = known.size[-1, 0].astype(np.float64)
-        unit = line_sizes(size, extent).clip(size / tuning.LEEWAY, size * tuning.LEEWAY)
-        training = cleaned.filled[:split].reshape(split, *extent.shape)
+    def _bases(
+        self, screened: Screened, extent: np.ndarray, known: dict[str, Bases] | None = None
+    ) -> dict[str, Bases]:
         assert isinstance(self.options.transformer, Decorrelator)
-        finder = BasisFinder(
-            training, np.where(size > 0, unit, 1), seasons.main_period, self.options.transformer
-        )
-        suits = {
-            "principal": split > 2 and 1 < max(extent.shape) <= LONGEST_AXIS and size.any(),
-            "decorrelated": can_decorrelate(training.shape) and size.any(),
-        }
-        members, tables = [], []
-        with progress("Smoothing") as report:
-            for name in (name for name, is_suited in suits.items() if is_suited):
-                bases = finder.principal() if name == "principal" else finder.decorrelating()
-                components = bases.forward(cleaned.filled)
-                smoother, forecast = Smoother.fit(
-                    components, seasons, request, bases.loadings(), ties
-                )
-                members.append(ComponentSmoother(name, bases, smoother))
-                tables.append(members[-1].in_cells(forecast, cleaned, own))
-                report(len(members) / len(suits))
-        unit = (cells.volatility * (size > 0)).reshape(extent.shape)
-        top_down, mean = TopDown.fit(cleaned, unit, seasons, request, ties)
-        ensemble = replace(ensemble, top_down=top_down)
-        chosen = {"all": tables, "undecorrelated": tables[:1], "cells": []}
-        found = {
-            k: inverse(ensemble.combined(own, x, None if k == "cells" else mean, cleaned, request))
-            for k, x in chosen.items()
-        }
-        return _Branch(
-            robust_filter, cleaned, inverse, replace(ensemble, members=tuple(members)), own, found
+        return find_bases(
+            screened, extent, self.options.transformer, (known or {}).get("decorrelated")
         )
 
-
-def _ties(values: Array, cells: np.ndarray) -> float:
-    """The share of the latest values that repeat the one before, among cells that change."""
-    changes = np.diff(gather(take_cells(values[-100:], cells)), axis=0)
-    changes = changes[:, (np.abs(changes) > 0).any(axis=0)]
-    return float(np.sum(changes == 0) / max(np.sum(~np.isnan(changes)), 1))
+    def _is_quiet(self, cleaned: Cleaned) -> np.ndarray:
+        """(cells,): those that vary far less than their row and their column imply."""
+        own = cleaned.conditions.size[0, 0].astype(np.float64)
+        return (own > 0) & (tuning.DORMANT * own < line_sizes(own, self.extent))

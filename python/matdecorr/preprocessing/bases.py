@@ -14,13 +14,14 @@ from scipy.signal import lfilter
 from sklearn.base import clone
 
 from matdecorr import tuning
+from matdecorr.autoregression.bands import evenly
 from matdecorr.decorrelation import Decorrelator
 from matdecorr.decorrelation.base import fit_quietly
 from matdecorr.decorrelation.transform.centring import balance
 from matdecorr.decorrelation.transform.moments import eigenvectors
 from matdecorr.decorrelation.transform.whitening import Basis
 from matdecorr.runtime import slabs
-from matdecorr.runtime.jobs import Array, Slabs, for_stretches, gather, joined
+from matdecorr.runtime.jobs import Array, Slabs, for_stretches, gather, joined, take_cells
 from matdecorr.runtime.products import bilinear
 
 # Even a small series is multiplied in so many stretches, for the workers of a cluster to share.
@@ -45,7 +46,8 @@ class Bases:
 
     def backward(self, components: np.ndarray) -> np.ndarray:
         found = product(components, self.rows.mixing, self.cols.mixing)
-        return found * self.unit.astype(found.dtype)
+        found *= self.unit.astype(found.dtype, copy=False)
+        return found
 
     def loadings(self) -> np.ndarray:
         """The length of each component's pattern in the cells."""
@@ -114,20 +116,28 @@ class BasisFinder:
     def _axes(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Variances and vectors of the rows and the columns, of plain or seasonal changes."""
         lags = sorted({1, self.period if 2 * self.period <= len(self.series) else 1})
-        _, *covariances = min(map(self._covariances, lags), key=lambda found: found[0])
+        covariances = self._covariances(min(lags, key=self._mean_square))
         # Each axis keeps its share of the components, and what the other one has no use for.
         most, others = tuning.MOST_COMPONENTS, self.series.shape[:0:-1]
         counts = [max(math.isqrt(most), most // other) for other in others]
         axes = zip(map(eigenvectors, covariances), counts, strict=True)
         return [(variances[:count], vectors[:, :count]) for (variances, vectors), count in axes]
 
-    def _covariances(self, lag: int) -> tuple[float, np.ndarray, np.ndarray]:
+    @cached_property
+    def _sample(self) -> np.ndarray:
+        cells = evenly(np.arange(len(self.unit)), tuning.SCORED_CELLS)
+        return gather(take_cells(self.series, cells)) / self.unit[cells]
+
+    def _mean_square(self, lag: int) -> float:
+        changes = (self._sample[lag:] - self._sample[:-lag]).clip(-tuning.CLIP, tuning.CLIP)
+        return float(np.mean(changes**2))
+
+    def _covariances(self, lag: int) -> list[np.ndarray]:
         series = for_stretches(self.series)
         later, earlier = series[lag:], series[:-lag]
         unit = self.unit.reshape(series.shape[1:]).astype(series.dtype)
         stretches = Slabs.of_times(later, _LABEL)
-        rows, cols = stretches.sum(_products_of_changes, lambda times: (earlier[times], unit))
-        return float(np.trace(rows)) / len(later), rows, cols
+        return stretches.sum(_products_of_changes, lambda times: (earlier[times], unit))
 
 
 def _products_of_changes(
@@ -175,6 +185,7 @@ def product(
 ) -> Array:
     """`left @ (x / unit) @ right.T` for each flat matrix x of the (..., cells) values."""
     left, right = (x.astype(values.dtype, copy=False) for x in (left, right))
+    unit = None if unit is None else unit.astype(values.dtype, copy=False)
     flat, size = values.reshape(-1, values.shape[-1]), len(left) * len(right)
     if not len(flat):
         return np.empty((*values.shape[:-1], size), values.dtype)
@@ -183,7 +194,7 @@ def product(
     step = min(slabs(len(flat), flat.size)[0].stop, -(-len(flat) // _FEWEST_STRETCHES))
 
     def mix(stretch: np.ndarray) -> np.ndarray:
-        stretch = stretch if unit is None else stretch / unit.astype(stretch.dtype)
+        stretch = stretch if unit is None else stretch / unit
         matrices = stretch.reshape(-1, left.shape[1], right.shape[1])
         pieces = (matrices[start : start + step] for start in range(0, len(matrices), step))
         return joined(bilinear(piece, left, right) for piece in pieces).reshape(-1, size)

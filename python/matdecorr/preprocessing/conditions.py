@@ -2,12 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from matdecorr import _core
 from matdecorr.runtime.jobs import joined
 from matdecorr.tuning import FilterRules
+
+# Those of `_core.SCREEN_SLOTS` that forecasts read.
+SLOTS = (
+    *("count", "age", "level", "slow_level", "envelope", "offset"),
+    *("fast", "slow", "change", "wander", "largest", "ceiling"),
+)
 
 
 @dataclass(frozen=True)
@@ -25,25 +31,34 @@ class Conditions:
         arrays = zip(*((x.slots, x.index, x.seasonal_volatility) for x in parts), strict=True)
         return cls(parts[0].rules, parts[0].period, *(joined(x, axis=-1) for x in arrays))
 
-    def of_cells(self, cells: np.ndarray) -> "Conditions":
+    def of_cells(self, cells: np.ndarray | slice) -> "Conditions":
         names = "slots", "index", "seasonal_volatility"
         return replace(self, **{name: getattr(self, name)[..., cells] for name in names})
 
+    def of_origins(self, some: slice) -> "Conditions":
+        index, volatility = self.index[some], self.seasonal_volatility[some]
+        return replace(self, slots=self.slots[:, some], index=index, seasonal_volatility=volatility)
+
     def __getitem__(self, slot: str) -> np.ndarray:
-        """One of `_core.SCREEN_SLOTS`."""
-        return self.slots[_core.SCREEN_SLOTS.index(slot)]
+        return self.slots[SLOTS.index(slot)]
 
     @property
     def expected(self) -> np.ndarray:
         """The filter's own forecasts."""
         return self["level"] + self.index
 
-    @property
+    @cached_property
     def volatility(self) -> np.ndarray:
         """The usual absolute innovation: the long-run one, unless the recent ones dwarf it."""
         return np.maximum(self["slow"], self["fast"] / self.rules.dwarfing)
 
-    @property
+    @cached_property
+    def precision(self) -> np.ndarray:
+        """One over the volatility, or zero in a cell that has none."""
+        unit = self.volatility
+        return np.divide(1, unit, np.zeros_like(unit), where=unit > 1e-30)
+
+    @cached_property
     def size(self) -> np.ndarray:
         """The volatility, but a cell that has fallen still keeps some size from its rare events."""
         return np.maximum(self.volatility, self["envelope"] / self.rules.largest_event)

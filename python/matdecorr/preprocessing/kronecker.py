@@ -10,7 +10,8 @@ the same time only, and carries nothing of the other cells' future for a model t
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import cho_solve_banded, cholesky_banded, solve_triangular
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg import solve_triangular, solveh_banded
 
 from matdecorr.autoregression.regression import JITTER, equilibrate
 from matdecorr.decorrelation.transform.centring import balance
@@ -48,13 +49,16 @@ class KroneckerAR:
         weighted = self.rows @ self._filtered(levels * self.weights) @ self.cols
         gradient = self._filter_transposed(weighted)[unknown]
         # Two unknown values interact as their times do, times their rows, times their columns.
-        later = np.minimum(np.arange(width)[:, None] + np.arange(len(time)), len(time) - 1)
         overlap = self._overlap(len(levels))
-        bands = overlap[np.minimum(time[later] - time, len(overlap) - 1), time]
-        bands *= self.rows[row[later], row] * self.cols[col[later], col]
+        lags = np.minimum(_following(time, width) - time[:, None], len(overlap) - 1)
+        bands = _entries(overlap.T, time, lags)
+        bands *= _entries(self.rows, row, _following(row, width))
+        bands *= _entries(self.cols, col, _following(col, width))
         # Differences leave the level of a cell without data free.
-        bands[0] *= 1 + JITTER
-        change = cho_solve_banded((cholesky_banded(bands, lower=True), True), -gradient)
+        bands[:, 0] *= 1 + JITTER
+        change = solveh_banded(
+            bands.T, -gradient, overwrite_ab=True, lower=True, check_finite=False
+        )
         levels[unknown] += change / self.weights[row, col]
 
     def with_noise(self, series: np.ndarray, cells: np.ndarray) -> np.ndarray:
@@ -142,6 +146,16 @@ def fit_kronecker(levels: np.ndarray, unknown: np.ndarray, difference: int) -> K
     if best._aic(unknown) >= np.sum((length - unknown.sum(axis=0))[live] * np.log(alone)):
         return None
     return best._after_em(filled, unknown)[0]
+
+
+def _following(indices: np.ndarray, width: int) -> np.ndarray:
+    """Each index with the next ones: (n, width). The last is repeated."""
+    return sliding_window_view(np.append(indices, np.full(width - 1, indices[-1])), width)
+
+
+def _entries(matrix: np.ndarray, lines: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """`matrix[lines[:, None], places]`, which flat indices give several times as fast."""
+    return np.ravel(matrix).take(places + matrix.shape[1] * lines[:, None])
 
 
 def _column_precision(

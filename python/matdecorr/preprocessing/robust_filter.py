@@ -5,16 +5,17 @@ A Holt-Winters filter follows each cell, and `_core.screen` has its rule. Values
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from matdecorr import _core, tuning
 from matdecorr.autoregression.bands import evenly
-from matdecorr.preprocessing.conditions import Conditions
+from matdecorr.preprocessing.conditions import SLOTS, Conditions
 from matdecorr.preprocessing.seasonality.periods import Seasons
 from matdecorr.preprocessing.transformer import Forecast, Inverse, Request
-from matdecorr.runtime import threads
+from matdecorr.runtime import release_memory, threads
 from matdecorr.runtime.jobs import Array, Slabs, gather, joined, take_cells
 from matdecorr.tuning import FilterRules
 
@@ -22,8 +23,7 @@ from matdecorr.tuning import FilterRules
 ORDINARY, GAP, HELD, JUMP, DETACHED = range(5)
 _SLOTS, _PHASE_SLOTS = len(_core.SCREEN_SLOTS), 3
 _ENVELOPE, _CEILING = map(_core.SCREEN_SLOTS.index, ("envelope", "ceiling"))
-# The slots that a cell's first values decide.
-_INITIAL = [_core.SCREEN_SLOTS.index(x) for x in ("level", "envelope", "trial", "ordinary")]
+_INITIAL, _NOTED = ([*map(_core.SCREEN_SLOTS.index, x)] for x in (_core.INITIAL_SLOTS, SLOTS))
 _LABEL = "Screening for outliers"
 
 
@@ -38,6 +38,11 @@ class Cleaned(NamedTuple):
     still: np.ndarray  # (cells,): where it stands from then on
     conditions: Conditions
 
+    def standing(self, forecasts: np.ndarray) -> np.ndarray:
+        """Forecasts of the `filled` values, from those of the cells."""
+        is_detached = self.conditions.is_detached
+        return np.where(is_detached, self.still, forecasts) if is_detached.any() else forecasts
+
 
 @dataclass(frozen=True)
 class RobustFilter:
@@ -45,7 +50,7 @@ class RobustFilter:
 
     rules: FilterRules
     seasons: Seasons
-    initial: np.ndarray  # (cells, 4)
+    initial: np.ndarray  # (cells, `_core.INITIAL_SLOTS`)
     split: int  # a cell that jumps or turns wild after so many time steps is detached
     shocks: np.ndarray  # the time steps of the fit at which most cells were shocked
     cleans: bool  # if not, values pass as they are, and only their conditions are measured
@@ -60,10 +65,12 @@ class RobustFilter:
     ) -> "RobustFilter":
         """It learns what is ordinary from the values before the `split`, and has taken none yet."""
         rules, period = tuning.FILTER, seasons.main_period
-        slabs = Slabs.of_lines(values, _LABEL)
-        initial = joined(
-            slabs.map(lambda slab: initial_state(slab, split, period, rules)[:, _INITIAL])
-        )
+
+        def start(slab: np.ndarray) -> np.ndarray:
+            found = _core.start_screen(slab, split, period, rules=rules, threads=threads())
+            return found.astype(slab.dtype)
+
+        initial = joined(Slabs.for_kernel(values, _LABEL).map(start))
         fitted = cls(rules, seasons, initial, split, np.empty(0, int), cleans)
         witnesses = evenly(np.flatnonzero(varies), tuning.WITNESSES)
         if len(witnesses) < tuning.FEWEST_SHOCKED:
@@ -86,7 +93,8 @@ class RobustFilter:
                 size,
             )
 
-        cleaned, filled, found = Slabs.of_lines(values, _LABEL).unzip(
+        release_memory(values.nbytes)
+        cleaned, filled, found = Slabs.for_kernel(values, _LABEL).unzip(
             _follow, [values.dtype] * 2, of_cells
         )
         *parts, snapshots = zip(*found, strict=True)
@@ -98,26 +106,20 @@ class RobustFilter:
         moved = replace(
             self, length=start.length + len(values), state=state, still=still, outliers=outliers
         )
-
-        def inverse(forecast: Forecast) -> Forecast:
-            offset = conditions["offset"] if self.cleans else 0
-            return Forecast(forecast.point + offset, conditions=conditions)
-
         if not self.cleans:
             cleaned, attached = values, np.full(size, len(values))
+        inverse = partial(self.restored, conditions=conditions)
         return moved, Cleaned(cleaned, filled, attached, still, conditions), inverse
+
+    def restored(self, forecast: Forecast, conditions: Conditions) -> Forecast:
+        """With the jumps that were known at its origins."""
+        offset = conditions["offset"] if self.cleans else 0
+        return Forecast(forecast.point + offset, conditions=conditions)
 
     @property
     def is_detached(self) -> np.ndarray:
         assert self.state is not None
         return (self.state[:, _ENVELOPE] > self.state[:, _CEILING]) & self.cleans
-
-    def _working_state(self) -> np.ndarray:
-        if self.state is not None:
-            return self.state.astype(np.float64)
-        state = np.zeros((len(self.initial), _SLOTS + _PHASE_SLOTS * self.seasons.main_period))
-        state[:, _INITIAL], state[:, _CEILING] = self.initial, np.inf
-        return state
 
     def _find_shocks(self, values: np.ndarray) -> np.ndarray:
         """The time steps that surprise most of these cells. Together they show what none could.
@@ -126,29 +128,23 @@ class RobustFilter:
         """
         times = np.arange(len(values))
         is_known = times >= self.rules.learning_cycles * self.seasons.main_period
-        _, flags = _core.screen(
+        flags = _core.screen(
             values,
-            self._working_state(),
+            first_state(self.initial, self.seasons.main_period),
             self.seasons.main_phases(0, len(values)),
             limits=np.where(is_known, tuning.SHOCK, self.rules.wild),
             rules=self.rules,
             threads=threads(),
-        )
+        )[2]
         shocked, seen = np.sum(flags == HELD, axis=1), np.sum(flags != GAP, axis=1)
         is_shock = is_known & (2 * shocked > seen) & (shocked >= tuning.FEWEST_SHOCKED)
         return np.flatnonzero(is_shock[:-1])
 
 
-def initial_state(values: np.ndarray, split: int, period: int, rules: FilterRules) -> np.ndarray:
-    """(cells, `SCREEN_SLOTS`), from the values before the `split`, which show what is ordinary."""
-    state = np.zeros((values.shape[1], _SLOTS))
-    if period > 1:
-        # A change that comes back a cycle later is the season, however rare, and is not wild.
-        changes = np.diff(values[: (rules.learning_cycles + 1) * period], axis=0)
-        pairs = changes[period:], changes[:-period]
-        repeated = np.maximum(np.minimum(*pairs), -np.maximum(*pairs))
-        state[:, _ENVELOPE] = np.fmax.reduce(repeated, initial=0)
-    _core.start_screen(values[:split], state, period, rules=rules, threads=threads())
+def first_state(initial: np.ndarray, period: int) -> np.ndarray:
+    """(slots, cells), as `_core.screen` takes it."""
+    state = np.zeros((_SLOTS + _PHASE_SLOTS * period, len(initial)), initial.dtype)
+    state[_INITIAL], state[_CEILING] = initial.T, np.inf
     return state
 
 
@@ -161,62 +157,50 @@ def _follow(
     size: int,
 ) -> tuple[np.ndarray, np.ndarray, tuple[Any, ...]]:
     """Run over the cells from the `first` on, of a series that has `size` cells."""
-    (length, count), rules, state = values.shape, step.rules, step._working_state()
-    phases = step.seasons.main_phases(step.length, step.length + length + steps[-1])
+    length, rules, period = len(values), step.rules, step.seasons.main_period
+    state = first_state(step.initial, period) if step.state is None else step.state.T
     # In a shock every innovation beyond the envelope is wild, and so is the one that follows.
     is_shock = np.isin(step.length + np.arange(length), [step.shocks, step.shocks + 1])
-    limits = np.where(is_shock, 1, rules.wild)
-    filled, flags = np.empty_like(values, order="C"), np.empty(values.shape, np.uint8)
-    slots = np.empty((_SLOTS, len(origins), 1, count), values.dtype)
-    volatility, index = np.empty((2, len(origins), len(steps), count), values.dtype)
-
-    numbers = {x: k for k, x in enumerate(origins.tolist())}
-    split, done = step.split - step.length, 0
-    for stop in sorted({*numbers, length, *[split] * (0 < split <= length)}):
-        if stop > done:
-            times, done = slice(done, stop), stop
-            filled[times], flags[times] = _core.screen(
-                values[times],
-                state,
-                phases[times],
-                limits=limits[times],
-                rules=rules,
-                threads=threads(),
-            )
-            if stop == split:
-                # A cell that has never varied is detached from the start.
-                envelope = state[:, _ENVELOPE]
-                state[:, _CEILING] = np.where(envelope > 0, rules.ceiling * envelope, -1)
-        if (number := numbers.get(stop)) is not None:
-            ahead = _SLOTS + _PHASE_SLOTS * phases[stop + steps - 1]
-            slots[:, number, 0] = state[:, :_SLOTS].T
-            volatility[number], index[number] = state.T[ahead], state.T[ahead + 1]
-
-    cleaned = np.where((flags == GAP) | (flags == HELD), np.nan, filled)
+    split = step.split - step.length
+    cleaned, filled, flags, moved, slots, (volatility, index) = _core.screen(
+        values,
+        state.astype(values.dtype, copy=False),
+        step.seasons.main_phases(step.length, step.length + length + steps[-1]),
+        limits=np.where(is_shock, 1.0, rules.wild),
+        rules=rules,
+        split=split if split > 0 else None,
+        origins=origins.tolist(),
+        steps=steps.tolist(),
+        noted=_NOTED,
+        keeps_state=length > 0 or step.state is None,
+        threads=threads(),
+    )
+    eventful = np.flatnonzero(flags.max(axis=0, initial=ORDINARY) > GAP)
+    flags, attached = flags[:, eventful], np.full(values.shape[1], length)
     # A jump detaches its cell at once, unless it is part of a shock.
     detaches = (np.arange(length) >= split) & ~is_shock
     is_loose = (flags == DETACHED) | ((flags == JUMP) & detaches[:, None])
-    still, attached = _stand_still(filled, is_loose, step)
-    marked = (np.divmod(np.flatnonzero(flags == flag), count) for flag in (HELD, JUMP))
-    held, jumps = ((step.length + time) * size + first + cell for time, cell in marked)
-    conditions = Conditions(rules, step.seasons.main_period, slots, index, volatility)
-    return cleaned, filled, (state.astype(values.dtype), still, attached, held, jumps, conditions)
+    attached[eventful] -= np.logical_or.accumulate(is_loose).sum(axis=0)
+    still = _stand_still(filled, attached, step)
+    marked = (np.nonzero(flags == flag) for flag in (HELD, JUMP))
+    held, jumps = ((step.length + time) * size + first + eventful[k] for time, k in marked)
+    conditions = Conditions(rules, period, slots[:, :, None], index, volatility)
+    return (
+        cleaned,
+        filled,
+        ((moved if len(moved) else state).T, still, attached, held, jumps, conditions),
+    )
 
 
-def _stand_still(
-    filled: np.ndarray, is_loose: np.ndarray, step: RobustFilter
-) -> tuple[np.ndarray, np.ndarray]:
-    """Hold each detached cell at its last value before that. Returns those values and times."""
+def _stand_still(filled: np.ndarray, attached: np.ndarray, step: RobustFilter) -> np.ndarray:
+    """Hold each cell, from the time that it is detached, at its last value. Returns those."""
     length, count = filled.shape
-    attached, before = np.full(count, length), np.zeros(count, filled.dtype)
-    if len(cells := np.flatnonzero(is_loose.any(axis=0))):
-        attached[cells] = is_loose[:, cells].argmax(axis=0)
+    before = np.zeros(count, filled.dtype)
     if step.state is not None and step.still is not None:
         attached[step.is_detached], before = 0, step.still
     if not length:
-        return before, attached
+        return before
     still = np.where(attached > 0, filled[attached - 1, np.arange(count)], before)
-    cells = np.flatnonzero(attached < length)
-    is_attached = np.arange(length)[:, None] < attached[cells]
-    filled[:, cells] = np.where(is_attached, filled[:, cells], still[cells])
-    return still, attached
+    times = np.arange(attached.min(), length)
+    np.copyto(filled[attached.min() :], still, where=times[:, None] >= attached)
+    return still

@@ -124,6 +124,27 @@ def _among_columns(
     needed = 2 * live.sum() + 5
     if live.sum() < 2 or (length - 1) * p < needed:
         return None
+    # Most series have no relation, and a few time steps show that.
+    recent = values[-(2 + 2 * needed // p) :]
+    if 2 * len(recent) < length:
+        gram = _moments(recent, unit, live)[0]
+        if gram.any() and len(whitener(gram).unmixing) == live.sum():
+            return None
+    gram, anchors, count = _moments(values, unit, live)
+    live = np.diagonal(gram) > 0
+    if count < needed or (span := whitener(gram).mixing[live]).shape[1] == live.sum():
+        return None
+    normals = np.zeros((q, live.sum() - span.shape[1]))
+    normals[live] = null_space(span.T, rcond=0)
+    normals[np.abs(normals).max(axis=1) < 1e-9] = 0
+    return Relations(transposed, normals, anchors * unit, unit, spread / unit)
+
+
+def _moments(
+    values: Array, unit: np.ndarray, live: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """Of the lines without gaps: their products around each row's first, those, and their count."""
+    q = values.shape[2]
 
     def moments(slab: np.ndarray, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
         slab = np.multiply(slab, 1 / unit, order="C", dtype=np.float64)
@@ -143,10 +164,4 @@ def _among_columns(
         gram += products
         anchors.append(anchor)
         count += lines
-    live = np.diagonal(gram) > 0
-    if count < needed or (span := whitener(gram).mixing[live]).shape[1] == live.sum():
-        return None
-    normals = np.zeros((q, live.sum() - span.shape[1]))
-    normals[live] = null_space(span.T, rcond=0)
-    normals[np.abs(normals).max(axis=1) < 1e-9] = 0
-    return Relations(transposed, normals, np.concatenate(anchors) * unit, unit, spread / unit)
+    return gram, np.concatenate(anchors), count

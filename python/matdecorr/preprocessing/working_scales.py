@@ -8,7 +8,7 @@ import numpy as np
 from matdecorr import _core, tuning
 from matdecorr.preprocessing.transformer import FixedTransformer, Forecast
 from matdecorr.preprocessing.two_way import borrow_spread
-from matdecorr.runtime import threads
+from matdecorr.runtime import by_cells, threads
 from matdecorr.runtime.jobs import Array, Slabs, joined
 from matdecorr.runtime.precision import smoothing_dtype
 
@@ -97,8 +97,10 @@ class Logarithm(FixedTransformer):
         # Taken around the origin, the logarithm keeps the digits of a cell far from zero.
         lowest = self._lowest.astype(values.dtype).clip(np.finfo(values.dtype).eps - 1)
         ratio = values / self._at_origin.astype(values.dtype)
-        logs = np.log1p(np.maximum(ratio, lowest)) + np.minimum(ratio - lowest, 0) / (1 + lowest)
-        return np.where(self.applies, logs, values)
+        logs = np.log1p(np.maximum(ratio, lowest))
+        if (ratio < lowest).any():
+            logs += np.minimum(ratio - lowest, 0) / (1 + lowest)
+        return logs if self.applies.all() else np.where(self.applies, logs, values)
 
     def inverse_transform(self, logs: np.ndarray, largest: np.ndarray) -> np.ndarray:
         """`largest` is the largest logarithm that each cell has had."""
@@ -117,11 +119,14 @@ class Logarithm(FixedTransformer):
         """To the mean, from a forecast of the logarithms that has its conditions."""
         known = forecast.conditions
         assert known is not None
-        logs = forecast.point + self.smearing * self.applies * known["slow"] ** 2
-        found = np.empty_like(forecast.point)
-        for number, largest in enumerate(known["largest"][:, 0]):
-            found[number] = self.inverse_transform(logs[number], largest)
-        return Forecast(found)
+
+        def means(cells: slice) -> np.ndarray:
+            own, some = self.of_cells(cells), known.of_cells(cells)
+            logs = forecast.point[..., cells] + own.smearing * own.applies * some["slow"] ** 2
+            found = map(own.inverse_transform, logs, some["largest"][:, 0])
+            return np.array([*found], forecast.point.dtype).reshape(logs.shape)
+
+        return Forecast(by_cells(means, forecast.point.shape))
 
     def smeared(self, errors: np.ndarray, volatility: np.ndarray, cells: np.ndarray) -> "Logarithm":
         """With Duan's smearing estimate, from the logarithms' one-step errors (origins, cells)."""

@@ -9,6 +9,7 @@ from matdecorr.runtime.cgroups import memory_left
 
 # Asking the system for its free memory would cost small fits more than their arithmetic.
 _ALWAYS_FITS = 2**26
+_LEAST_SLAB = 2**18
 
 
 def slices(length: int, step: int) -> list[slice]:
@@ -19,8 +20,10 @@ def slices(length: int, step: int) -> list[slice]:
 
 def slabs(length: int, size: int) -> list[slice]:
     """Cut an axis of an array of `size` numbers into pieces that suit caches and threads."""
+    if size <= _LEAST_SLAB:
+        return [slice(0, length)]
     # Each thread holds a few float64 copies of a slab, so a large array is cut into more of them.
-    per_slab = min(max(size // 32, 2**18), max(size // 64, 2**20), 2**22)
+    per_slab = min(max(size // 32, _LEAST_SLAB), max(size // 64, 2**20), 2**22)
     return slices(length, per_slab * length // max(size, 1))
 
 

@@ -17,10 +17,12 @@ from numbers import Integral
 from typing import ParamSpec, TypeVar
 
 import joblib
+import numpy as np
 
 from matdecorr.runtime.bars import hide_bars, progress
 from matdecorr.runtime.blas import serial_blas, thread_limit
 from matdecorr.runtime.cgroups import cpu_quota
+from matdecorr.runtime.memory import slices
 from matdecorr.runtime.wording import option
 
 Arguments = ParamSpec("Arguments")
@@ -31,6 +33,8 @@ _threads: ContextVar[int | None] = ContextVar("threads", default=None)
 
 # From this many entries up, a factorization takes long enough to notice.
 _SLOW_MATRIX = 2**19
+# A few arrays of so many numbers fit a core's cache, and still outweigh NumPy's cost for each call.
+_CACHED = 2**17
 
 
 def threads() -> int:
@@ -80,6 +84,27 @@ def parallel_map(
                 running.append(_submit(pool, function, items[done + workers]))
             report((done + 1) / len(items))
             yield result
+
+
+def by_cells(
+    function: Callable[[slice], np.ndarray], shape: tuple[int, ...], axis: int = -1
+) -> np.ndarray:
+    """An array of this shape, whose pieces along an axis are `function(cells)`.
+
+    Arithmetic on pieces that stay in cache is several times as fast, and has small temporaries.
+    """
+    first, *others = slices(shape[axis], _CACHED * shape[axis] // max(math.prod(shape), 1))
+    piece = function(first)
+    if not others:
+        return piece
+    found = np.empty(shape, piece.dtype)
+    lines = np.moveaxis(found, axis, 0)
+
+    def fill(cells: slice) -> None:
+        lines[cells] = np.moveaxis(piece if cells is first else function(cells), axis, 0)
+
+    list(parallel_map(fill, [first, *others], "Forecasting"))
+    return found
 
 
 def interruptible(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

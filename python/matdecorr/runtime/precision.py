@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-_SMOOTHING_SIZE = 2**18
+_SMOOTHING_SIZE = 2**16
 _DESCENT_SIZE = 2**19
 _FRUGAL_INPUT_SIZE = 2**20
 _PREPARED_SIZE = 2**24

@@ -23,6 +23,9 @@ PairKernel = Callable[[np.ndarray, np.ndarray | None, Callable[[float], None] | 
 # The rows of two slabs, and a kernel's value on them.
 Tile = tuple[slice, slice, np.ndarray]
 
+# A slab is widened to so many bytes, but within so many values, and so that so many slabs remain.
+_CACHE_LINE, _LARGEST_SLAB, _FEWEST_SLABS = 64, 2**21, 8
+
 
 class SlabbedSeries(ABC):
     """`storage` is the dtype of working copies: float32 where float64 would waste memory."""
@@ -163,11 +166,12 @@ class LocalSeries(SlabbedSeries):
         shape = (self.shape[0], len(left), len(right))
         fits = self.values.shape == shape and self.values.dtype == dtype
         result = self.values if reuse and fits and self.mean is None else np.empty(shape, dtype)
-        if self.mean is None:
-            left, right = (x.astype(self.values.dtype, copy=False) for x in (left, right))
+        # Products in the precision of the values add little to the rounding that those have.
+        own = np.promote_types(self.values.dtype, dtype)
+        left, right = (x.astype(own, copy=False) for x in (left, right))
 
         def fill(times: slice) -> None:
-            result[times] = bilinear(self._part(times), left, right)
+            result[times] = bilinear(self._part(times).astype(own, copy=False), left, right)
 
         release_memory(result.nbytes)
         list(parallel_map(fill, self._slabs(0), "Transforming"))
@@ -175,7 +179,12 @@ class LocalSeries(SlabbedSeries):
         return LocalSeries(result, dtype)
 
     def _slabs(self, axis: int) -> list[slice]:
-        return slabs(self.shape[axis], self.size)
+        found, length = slabs(self.shape[axis], self.size), self.shape[axis]
+        if self.values.strides[axis] > self.values.itemsize:
+            return found
+        # Narrow slabs of the last axis in memory would each read all the cache lines of the series.
+        widest = min(_LARGEST_SLAB * length // self.size, length // _FEWEST_SLABS)
+        return min(found, slices(length, min(_CACHE_LINE // self.values.itemsize, widest)), key=len)
 
     def _part(self, times: slice = slice(None), rows: slice = slice(None)) -> np.ndarray:
         if self.mean is None:

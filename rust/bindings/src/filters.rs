@@ -2,16 +2,17 @@
 
 use matdecorr_core::Real;
 use matdecorr_core::screen::{self as screening, Rules};
-use matdecorr_core::smoothing::{self, Calendar, Output, Rates, Request, Rows, Season};
-use ndarray::{Ix1, Ix2, Ix3};
+use matdecorr_core::smoothing::{
+    self, Calendar, Output, Pooling, Rates, Regressions, Request, Sample, Season,
+};
+use ndarray::{Ix1, Ix2, Ix3, Ix4};
 use numpy::prelude::*;
-use numpy::{Element, PyArray2, PyReadwriteArray2};
-use pyo3::exceptions::PyTypeError;
+use numpy::{Element, PyArray2};
 use pyo3::prelude::*;
 use pyo3::types::PyTuple;
 
 use crate::arrays::{borrow, count, empty, floats};
-use crate::call::run;
+use crate::call::{exception, run};
 
 type Object<'py> = Bound<'py, PyAny>;
 type Tuple<'py> = PyResult<Bound<'py, PyTuple>>;
@@ -39,6 +40,7 @@ fn rules_of(rules: &Object) -> PyResult<Rules> {
     Ok(settings!(
         rules,
         Rules {
+            ceiling,
             ordinary_ratio,
             widening,
             ignored,
@@ -86,74 +88,95 @@ fn seasons_of(seasons: Vec<(i64, bool)>) -> PyResult<Vec<Season>> {
     seasons.into_iter().map(season).collect()
 }
 
-fn writable<'py>(state: &Object<'py>) -> PyResult<PyReadwriteArray2<'py, f64>> {
-    match state.cast::<PyArray2<f64>>() {
-        Ok(array) if array.is_c_contiguous() && array.data().is_aligned() => {
-            Ok(array.try_readwrite()?)
-        }
-        _ => Err(PyTypeError::new_err("state must be a contiguous matrix of float64")),
-    }
-}
-
 #[pyfunction]
-#[pyo3(signature = (values, state, period, *, rules, threads))]
+#[pyo3(signature = (values, split, period, *, rules, threads))]
 pub fn start_screen<'py>(
     values: &Object<'py>,
-    state: &Object<'py>,
+    split: i64,
     period: i64,
     rules: &Object<'py>,
     threads: i64,
-) -> PyResult<()> {
+) -> PyResult<Bound<'py, PyArray2<f64>>> {
     fn typed<'py, F: Real + Element>(
         values: &Object<'py>,
-        state: &Object<'py>,
-        period: usize,
-        rules: &Rules,
+        (split, period, rules): (usize, usize, &Rules),
         threads: i64,
-    ) -> PyResult<()> {
+    ) -> PyResult<Bound<'py, PyArray2<f64>>> {
         let (py, values) = (values.py(), borrow::<F, Ix2>("values", values, EITHER)?);
-        let mut state = writable(state)?;
-        let (values, state) = (values.as_array(), state.as_array_mut());
-        run(py, threads, None, |runner| screening::start(values, state, period, rules, runner))
+        let values = values.as_array();
+        let found = run(py, threads, None, |x| screening::start(values, split, period, rules, x))?;
+        Ok(found.into_pyarray(py))
     }
-    by_dtype!(values, typed(state, count("period", period, 1)?, &rules_of(rules)?, threads))
+    let (split, period) = (count("split", split, 0)?, count("period", period, 1)?);
+    by_dtype!(values, typed((split, period, &rules_of(rules)?), threads))
 }
 
 #[pyfunction]
-#[pyo3(signature = (values, state, phases, *, limits, rules, threads, progress=None))]
+#[pyo3(signature = (
+    values, state, phases, *, limits, rules, split=None, origins=vec![], steps=vec![], noted=vec![],
+    keeps_state=true, threads, progress=None
+))]
+#[expect(clippy::too_many_arguments, reason = "Python passes these by keyword")]
 pub fn screen<'py>(
     values: &Object<'py>,
     state: &Object<'py>,
     phases: &Object<'py>,
     limits: &Object<'py>,
     rules: &Object<'py>,
+    split: Option<i64>,
+    origins: Vec<i64>,
+    steps: Vec<i64>,
+    noted: Vec<i64>,
+    keeps_state: bool,
     threads: i64,
     progress: Option<Py<PyAny>>,
 ) -> Tuple<'py> {
     fn typed<'py, F: Real + Element>(
         values: &Object<'py>,
-        (state, phases, limits, rules): (&Object<'py>, &Object<'py>, &Object<'py>, &Rules),
+        (state, request, rules, keeps_state): (&Object<'py>, screening::Request, &Rules, bool),
         threads: i64,
         progress: Option<Py<PyAny>>,
     ) -> Tuple<'py> {
         let (py, values) = (values.py(), borrow::<F, Ix2>("values", values, EITHER)?);
-        let (mut state, phases) = (writable(state)?, borrow("phases", phases, "int64")?);
-        let (values, state, phases) = (values.as_array(), state.as_array_mut(), phases.as_array());
-        let limits = borrow("limits", limits, "float64")?;
-        let limits = limits.as_array();
-        let (cleaned, flags) = run(py, threads, progress, |runner| {
-            screening::screen(values, state, phases, limits, rules, runner)
+        let state = borrow::<F, Ix2>("state", state, "that of the values")?;
+        let (values, state) = (values.as_array(), state.as_array());
+        let (shape, count, origins) = (values.raw_dim(), values.ncols(), request.origins.len());
+        let (cleaned, filled, flags) = (empty(py, shape)?, empty(py, shape)?, empty(py, shape)?);
+        let next = empty(py, Ix2(state.nrows() * usize::from(keeps_state), count))?;
+        let slots = empty(py, Ix3(request.noted.len(), origins, count))?;
+        let seasonal = empty(py, Ix4(2, origins, request.steps.len(), count))?;
+        let mut series = (cleaned.readwrite(), filled.readwrite(), flags.readwrite());
+        let mut states = (next.readwrite(), slots.readwrite(), seasonal.readwrite());
+        let output = screening::Output {
+            cleaned: series.0.as_array_mut(),
+            filled: series.1.as_array_mut(),
+            flags: series.2.as_array_mut(),
+            next: states.0.as_array_mut(),
+            slots: states.1.as_array_mut(),
+            seasonal: states.2.as_array_mut(),
+        };
+        run(py, threads, progress, |x| {
+            screening::screen(values, state, request, rules, output, x)
         })?;
-        (cleaned.into_pyarray(py), flags.into_pyarray(py)).into_pyobject(py)
+        (cleaned, filled, flags, next, slots, seasonal).into_pyobject(py)
     }
-    by_dtype!(values, typed((state, phases, limits, &rules_of(rules)?), threads, progress))
+    let (phases, limits) = (borrow("phases", phases, "int64")?, floats("limits", limits)?);
+    let request = screening::Request {
+        phases: phases.as_array(),
+        limits: limits.as_array(),
+        split: split.map(|split| count("split", split, 0)).transpose()?,
+        origins: &counts("origins", origins)?,
+        steps: &counts("steps", steps)?,
+        noted: &counts("noted", noted)?,
+    };
+    by_dtype!(values, typed((state, request, &rules_of(rules)?, keeps_state), threads, progress))
 }
 
 #[pyfunction]
-pub fn smoothing_sizes(seasons: Vec<(i64, bool)>) -> PyResult<(usize, usize, usize)> {
+pub fn smoothing_sizes(seasons: Vec<(i64, bool)>) -> PyResult<(usize, usize)> {
     let seasons = seasons_of(seasons)?;
     let (common, specific) = smoothing::widths(seasons.len());
-    Ok((smoothing::slots(&seasons), smoothing::LANES, common + specific))
+    Ok((smoothing::slots(&seasons), common + specific))
 }
 
 #[pyfunction]
@@ -216,55 +239,89 @@ pub fn smooth<'py>(
 }
 
 #[pyfunction]
-#[pyo3(signature = (values, chosen, seasons, phases, steps, *, rates, threads))]
+#[pyo3(signature = (values, sizes, chosen, seasons, phases, steps, *, rates, threads))]
+#[expect(clippy::too_many_arguments, reason = "Python passes these by keyword")]
 pub fn smoothing_design<'py>(
     values: &Object<'py>,
+    sizes: Vec<i64>,
     chosen: &Object<'py>,
     seasons: Vec<(i64, bool)>,
     phases: &Object<'py>,
     steps: Vec<i64>,
     rates: &Object<'py>,
     threads: i64,
-) -> Tuple<'py> {
-    let (py, values) = (values.py(), floats::<Ix2>("values", values)?);
-    let (chosen, phases) = (borrow("chosen", chosen, "bool")?, borrow("phases", phases, "int64")?);
-    let (seasons, steps) = (seasons_of(seasons)?, counts("steps", steps)?);
+) -> PyResult<Bound<'py, PyArray2<f32>>> {
+    fn typed<'py, F: Real + Element>(
+        values: &Object<'py>,
+        (sizes, chosen): (&[usize], &Object<'py>),
+        (calendar, rates, steps): (Calendar, &Rates, &[usize]),
+        threads: i64,
+    ) -> PyResult<Bound<'py, PyArray2<f32>>> {
+        let (py, values) = (values.py(), borrow::<F, Ix2>("values", values, EITHER)?);
+        let chosen = borrow("chosen", chosen, "bool")?;
+        let sample = Sample { values: values.as_array(), sizes, chosen: chosen.as_array() };
+        let (common, specific) = smoothing::widths(calendar.seasons.len());
+        let height = 1 + common + steps.len() * (specific + 1);
+        let table = empty(py, Ix2(height, sample.rows().map_err(exception)?))?;
+        let mut output = table.readwrite();
+        let output = output.as_array_mut();
+        run(py, threads, None, |x| smoothing::design(sample, calendar, rates, steps, output, x))?;
+        Ok(table)
+    }
+    let (seasons, phases) = (seasons_of(seasons)?, borrow("phases", phases, "int64")?);
     let calendar = Calendar { seasons: &seasons, phases: phases.as_array() };
-    let (values, chosen) = (values.as_array(), chosen.as_array());
-    let rates = rates_of(rates)?;
-    let found = run(py, threads, None, |runner| {
-        smoothing::design(values, chosen, calendar, &rates, &steps, runner)
-    })?;
-    (found.common.into_pyarray(py), found.specific.into_pyarray(py)).into_pyobject(py)
+    let (sizes, steps) = (counts("sizes", sizes)?, counts("steps", steps)?);
+    by_dtype!(values, typed((&sizes, chosen), (calendar, &rates_of(rates)?, &steps), threads))
 }
 
 #[pyfunction]
-#[pyo3(signature = (common, specific, *, scales, weights, edges, coefficients, threshold, threads))]
+#[pyo3(signature = (
+    table, seasons, *, scales, weights, starts, stops, steps, methods, growth, usual, earlier,
+    threshold, span, ridge_rows, pooling_rows
+))]
 #[expect(clippy::too_many_arguments, reason = "Python passes these by keyword")]
-pub fn huber_sums<'py>(
-    common: &Object<'py>,
-    specific: &Object<'py>,
+pub fn pooled_regressions<'py>(
+    table: &Object<'py>,
+    seasons: i64,
     scales: &Object<'py>,
     weights: &Object<'py>,
-    edges: Vec<i64>,
-    coefficients: &Object<'py>,
+    starts: Vec<i64>,
+    stops: &Object<'py>,
+    steps: Vec<i64>,
+    methods: &Object<'py>,
+    growth: &Object<'py>,
+    usual: &Object<'py>,
+    earlier: &Object<'py>,
     threshold: f64,
-    threads: i64,
+    span: f64,
+    ridge_rows: f64,
+    pooling_rows: f64,
 ) -> Tuple<'py> {
-    let (py, edges) = (common.py(), counts("edges", edges)?);
-    let (common, specific) = (floats("common", common)?, floats("specific", specific)?);
-    let (scales, weights) = (floats::<Ix1>("scales", scales)?, floats("weights", weights)?);
-    let coefficients = floats("coefficients", coefficients)?;
-    let coefficients = coefficients.as_array();
-    let rows = Rows {
-        common: common.as_array(),
-        specific: specific.as_array(),
-        scales: scales.as_array(),
-        weights: weights.as_array(),
-        edges: &edges,
+    let (py, table) = (table.py(), borrow("table", table, "float32")?);
+    let scales = borrow::<f32, Ix1>("scales", scales, "float32")?;
+    let weights = borrow::<f32, Ix1>("weights", weights, "float32")?;
+    let stops = borrow("stops", stops, "int64")?;
+    let rows = Regressions {
+        table: table.as_array(),
+        common: smoothing::widths(count("seasons", seasons, 0)?).0,
+        scales: scales.as_slice()?,
+        weights: weights.as_slice()?,
+        starts: &counts("starts", starts)?,
+        stops: stops.as_array(),
     };
-    let (sums, masses) = run(py, threads, None, |runner| {
-        smoothing::huber_sums(rows, coefficients, threshold, runner)
-    })?;
-    (sums.into_pyarray(py), masses.into_pyarray(py)).into_pyobject(py)
+    let (methods, earlier) = (floats("methods", methods)?, floats("earlier", earlier)?);
+    let (growth, usual) = (floats("growth", growth)?, floats("usual", usual)?);
+    let pooling = Pooling {
+        steps: &counts("steps", steps)?,
+        methods: methods.as_array(),
+        growth: growth.as_array(),
+        usual: usual.as_array(),
+        earlier: earlier.as_array(),
+        threshold,
+        span,
+        ridge_rows,
+        pooling_rows,
+    };
+    let (found, shares) = run(py, 1, None, |x| smoothing::pooled_regressions(rows, pooling, x))?;
+    (found.into_pyarray(py), shares.into_pyarray(py)).into_pyobject(py)
 }

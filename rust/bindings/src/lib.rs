@@ -20,7 +20,7 @@ mod _core {
     use crate::call::{exception, run};
     #[pymodule_export]
     use crate::filters::{
-        huber_sums, screen, smooth, smoothing_design, smoothing_sizes, start_screen,
+        pooled_regressions, screen, smooth, smoothing_design, smoothing_sizes, start_screen,
     };
 
     type Object<'py> = Bound<'py, PyAny>;
@@ -30,6 +30,10 @@ mod _core {
     const FACTORIZATION: &str = matdecorr_core::FACTORIZATION;
     #[pymodule_export]
     const SCREEN_SLOTS: [&str; 17] = matdecorr_core::screen::SCREEN_SLOTS;
+    #[pymodule_export]
+    const INITIAL_SLOTS: [&str; 4] = matdecorr_core::screen::INITIAL_SLOTS;
+    #[pymodule_export]
+    const LANES: usize = matdecorr_core::LANES;
     #[pymodule_export]
     const LEVEL_PREDICTORS: [&str; matdecorr_core::smoothing::LEVEL_PREDICTORS.len()] =
         matdecorr_core::smoothing::LEVEL_PREDICTORS;

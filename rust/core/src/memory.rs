@@ -1,7 +1,7 @@
 //! Allocations that report failure in place of aborting the process, and hints to the caches.
 
 use bytemuck::Pod;
-use ndarray::{Array, ArrayViewMut, IntoDimension};
+use ndarray::{Array, ArrayView1, ArrayViewMut, IntoDimension};
 
 use crate::{Error, Result};
 
@@ -63,6 +63,13 @@ pub fn prefetch<const FIRST_LEVEL: bool>(place: *const impl Sized) {
     }
     #[cfg(not(target_arch = "x86_64"))]
     let _ = place;
+}
+
+/// Asks for all of a line of an array, if it is contiguous.
+#[inline(always)]
+pub fn prefetch_line<T>(line: ArrayView1<T>) {
+    let pieces = line.as_slice().unwrap_or_default().chunks(CACHE_LINE / size_of::<T>());
+    pieces.for_each(|piece| prefetch::<true>(piece.as_ptr()));
 }
 
 #[cfg(test)]

@@ -1,7 +1,7 @@
 //! Instruction sets chosen at run time, and vector arithmetic for both float types.
 
 use std::any::TypeId;
-use std::ops::{Add, AddAssign};
+use std::ops::{Add, AddAssign, Div, Mul, Sub};
 
 use bytemuck::Pod;
 use pulp::{Scalar128b, Simd, WithSimd};
@@ -104,6 +104,9 @@ pub trait Real:
     + Default
     + PartialOrd
     + Add<Output = Self>
+    + Sub<Output = Self>
+    + Mul<Output = Self>
+    + Div<Output = Self>
     + AddAssign
     + Into<f64>
     + faer::traits::ComplexField
@@ -112,7 +115,14 @@ pub trait Real:
 {
     type Vector<S: Simd>: Pod;
 
+    const ZERO: Self;
+    const ONE: Self;
+
     fn narrow(value: f64) -> Self;
+    fn absolute(self) -> Self;
+    fn root(self) -> Self;
+    /// Of a whole number from 0 to 255. Unlike a cast, it is quick in vector code.
+    fn small_integer(self) -> u8;
     fn splat<S: Simd>(simd: S, value: Self) -> Self::Vector<S>;
     fn magnitude<S: Simd>(simd: S, a: Self::Vector<S>) -> Self::Vector<S>;
     fn plus<S: Simd>(simd: S, a: Self::Vector<S>, b: Self::Vector<S>) -> Self::Vector<S>;
@@ -146,9 +156,25 @@ macro_rules! impl_real {
         impl Real for $float {
             type Vector<S: Simd> = S::$vector;
 
+            const ZERO: Self = 0.0;
+            const ONE: Self = 1.0;
+
             #[inline(always)]
             fn narrow(value: f64) -> Self {
                 value as $float
+            }
+            #[inline(always)]
+            fn absolute(self) -> Self {
+                self.abs()
+            }
+            #[inline(always)]
+            fn root(self) -> Self {
+                self.sqrt()
+            }
+            #[inline(always)]
+            fn small_integer(self) -> u8 {
+                // This moves the units to the last bit.
+                (self + 1.0 / <$float>::EPSILON).to_bits() as u8
             }
             #[inline(always)]
             fn splat<S: Simd>(simd: S, value: Self) -> S::$vector {

@@ -4,8 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.cluster.hierarchy import linkage
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import squareform
 
 
@@ -46,9 +44,14 @@ def find_groups(scores: np.ndarray, pvalues: np.ndarray, rule: Rule) -> tuple[np
 def after_merges(merges: np.ndarray, made: int) -> np.ndarray:
     """Each column's group number, once the first `made` merges of a linkage are made."""
     size = len(merges) + 1
-    children, parents = merges[:made, :2].astype(int).ravel(), size + np.arange(2 * made) // 2
-    tree = coo_array((np.ones(2 * made), (children, parents)), shape=(size + made, size + made))
-    return connected_components(tree, directed=False)[1][:size]
+    firsts = list(range(size))
+    pairs = merges[:made, :2].astype(int).tolist()
+    # Each cluster learns its first column from its parts, and then hands it down to them.
+    for a, b in pairs:
+        firsts.append(min(firsts[a], firsts[b]))
+    for (a, b), cluster in zip(reversed(pairs), range(size + made - 1, 0, -1), strict=False):
+        firsts[a] = firsts[b] = firsts[cluster]
+    return np.unique(firsts[:size], return_inverse=True)[1]
 
 
 def ratio_cut(pairs: np.ndarray, delta: float, share: float = 0.5) -> float:

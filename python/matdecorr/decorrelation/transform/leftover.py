@@ -33,11 +33,15 @@ def leaves_dependence(series: SlabbedSeries, left: np.ndarray, right: np.ndarray
     tile = series.during(slice(-_LONGEST, None)).mixed(tiles[0], tiles[1], series.storage)
     (gram,) = tile.sum(_residual_gram, LABEL)
     gram /= np.sqrt(tile.shape[1] * tile.shape[2])
-    # Fitting the means and the ARs shifts each band of G by a constant.
-    bands = [band - band.mean() for band in map(gram.diagonal, range(1, len(gram) - 1))]
-    freedom = sum(len(band) - 1 for band in bands)
-    excess = (sum(band @ band for band in bands) - freedom) / np.sqrt(2)
-    lagged = (sum(band[lag:] @ band[:-lag] for band in bands) for lag in range(1, _LAGS + 1))
+    # Entry (t, k) is G[t, t + k + 1], so that each column is a band of G.
+    size, times = len(gram), np.arange(len(gram))
+    is_inside = times[:, None] + times[1:-1] < size
+    bands = np.append(gram, np.zeros(size)).reshape(size, size + 1)[:, 1 : size - 1] * is_inside
+    # Fitting the means and the ARs shifts each band by a constant.
+    bands -= bands.sum(axis=0) / (size - times[1:-1]) * is_inside
+    freedom = np.sum(size - times[1:-1] - 1)
+    excess = (np.vdot(bands, bands) - freedom) / np.sqrt(2)
+    lagged = (np.vdot(bands[lag:], bands[:-lag]) for lag in range(1, _LAGS + 1))
     return bool(max(excess, *lagged) > _STANDARD_ERRORS * np.sqrt(freedom))
 
 

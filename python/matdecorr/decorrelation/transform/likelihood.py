@@ -51,6 +51,8 @@ _TRIAL_VALUES = 20_000
 _LEAST_GAIN = 0.01
 # Past this length, turning an axis back towards its labels takes a noticeable SVD.
 _LONGEST_ROTATED = 1000
+# From so many values on, each start and each iteration takes long enough to notice.
+_LARGE = 2**21
 
 
 @dataclass(frozen=True)
@@ -116,7 +118,7 @@ def estimate(whitened: Whitened, moment: Moment, max_iter: int | None) -> Estima
     objective = whitened.objective
     length, p, q = objective.series.shape
     origin, weak = objective.position, _weak_axes(whitened)
-    held_out = int(_HELD_OUT_SHARE * length)
+    held_out, is_large = int(_HELD_OUT_SHARE * length), objective.series.size >= _LARGE
 
     # Choose the start, and the axes that should stay there.
     trial = None
@@ -125,7 +127,9 @@ def estimate(whitened: Whitened, moment: Moment, max_iter: int | None) -> Estima
         max_iter = max_iter or MAX_ITER
     else:
         unrotated = _unrotated_axes(objective)
-        start = choose_start(objective.series, length - held_out, moment, unrotated, weak)
+        start = choose_start(
+            objective.series, length - held_out, moment, unrotated, weak, is_costly=is_large
+        )
         if start.gain < _LEAST_GAIN and is_short_for_both(length, p, q):
             start = replace(start, helps=(False, False))
         fixed, trial = _try_descent(objective, start, held_out, weak, max_iter)
@@ -143,7 +147,10 @@ def estimate(whitened: Whitened, moment: Moment, max_iter: int | None) -> Estima
             product(left, origin[0]) if fixed[0] else trial.position[0],
             product(right, origin[1]) if fixed[1] else trial.position[1],
         )
-        final = _minimize(objective, objective.tolerance, trial.further_iterations)
+        # On a large series the last iterations take most of the time, and gain a fiftieth of what
+        # sampling error is worth.
+        looseness = LOOSE_TOLERANCE if is_large else 1
+        final = _minimize(objective, looseness * objective.tolerance, trial.further_iterations)
         stopped_early = not (final.converged or trial.was_cut_short)
         descent = Descent(trial.iterations + final.iterations, final.converged or stopped_early)
     else:

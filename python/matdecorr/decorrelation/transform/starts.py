@@ -22,6 +22,7 @@ from matdecorr.autoregression.cells import MAX_ORDER, longest_order
 from matdecorr.decorrelation.stretches import stretches_of
 from matdecorr.decorrelation.transform.cell_likelihood import Flags, fit_cells, held_out_errors
 from matdecorr.decorrelation.transform.descent import Pair
+from matdecorr.decorrelation.transform.leftover import leaves_dependence
 from matdecorr.decorrelation.transform.moments import Moment, eigenvectors, moment_matrix
 from matdecorr.runtime.products import mix_rows
 from matdecorr.runtime.slabbed import SlabbedSeries
@@ -68,15 +69,20 @@ def published_start(series: SlabbedSeries, moment: Moment, fixed: Flags) -> Star
 
 
 def choose_start(
-    series: SlabbedSeries, split: int, moment: Moment, fixed: Flags, weak: Flags
+    series: SlabbedSeries, split: int, moment: Moment, fixed: Flags, weak: Flags, *, is_costly: bool
 ) -> Start:
-    """The start whose components, each with its own AR, best forecast the times from `split` on."""
+    """The start whose components, each with its own AR, best forecast the times from `split` on.
+
+    Where each `is_costly`, the signed ones come first, and one that leaves no dependence is taken.
+    """
     best: tuple[_Candidate, Pair, np.ndarray] | None = None
-    for candidate in _candidates(series, split, moment, fixed):
+    for candidate in _candidates(series, split, moment, fixed, is_costly):
         rotations = _rotations(candidate.trained)
         errors = _relative_errors(series, split, *rotations)
         if best is None or errors.mean() < best[2].mean() - _ROUNDING:
             best = candidate, rotations, errors
+            if is_costly and not leaves_dependence(series, *rotations):
+                break
     assert best is not None
     candidate, (left, right), errors = best
     none = np.eye(1)
@@ -107,17 +113,23 @@ def lag_one_moment(columns: SlabbedSeries, weights: np.ndarray | None = None) ->
 
 
 def _candidates(
-    series: SlabbedSeries, split: int, moment: Moment, fixed: Flags
+    series: SlabbedSeries, split: int, moment: Moment, fixed: Flags, is_costly: bool
 ) -> Iterator[_Candidate]:
     head, tail = series.during(slice(split)), series.during(slice(split - 1, None))
-    yield _Candidate(
-        "W", _moment_matrices(head, moment, fixed), partial(_moment_matrices, series, moment, fixed)
-    )
+
+    def published() -> _Candidate:
+        on_all_times = partial(_moment_matrices, series, moment, fixed)
+        return _Candidate("W", _moment_matrices(head, moment, fixed), on_all_times)
+
+    if not is_costly:
+        yield published()
     trained, held_out = (_for_free_axes(lag_one_moment, part, fixed) for part in (head, tail))
     whole = tuple(None if a is None else a + b for a, b in zip(trained, held_out, strict=True))
     yield _Candidate("signed", trained, lambda: whole)
     if not any(fixed) and min(series.shape[1:]) > 1:
         yield _iterated(series, split, [np.asarray(x) for x in trained], held_out)
+    if is_costly:
+        yield published()
 
 
 def _iterated(

@@ -20,6 +20,7 @@ from matdecorr.forecasting.models.base import Model
 from matdecorr.preprocessing.conditions import Conditions
 from matdecorr.preprocessing.transformer import Forecast, Request
 from matdecorr.preprocessing.two_way import borrow_spread
+from matdecorr.runtime import by_cells
 from matdecorr.runtime.jobs import Array, extremes
 
 # Quantiles are estimated at these normal scores, and beyond them follow the tails of the prior.
@@ -51,13 +52,9 @@ class Calibrated:
         extent: np.ndarray,
         scores: Scores,
     ) -> "Calibrated":
-        """From the `table` of the model's held-out forecasts."""
-        assert table.conditions is not None
+        """From the `table` of the model's held-out forecasts of the scored cells."""
         holdout, cells = judge.holdout, judge.holdout.cells
-        known, point = (
-            table.conditions.of_cells(cells),
-            np.maximum(table.point[..., cells], floor[cells]),
-        )
+        known, point = judge.conditions, np.maximum(table.point, floor[cells])
         errors, point = _without_shocks(judge.targets - point, known, holdout), np.nan_to_num(point)
         scale, scales = ScaleModel.fit(errors, known, holdout.steps, point, floor[cells])
         quantiles = _quantiles(errors, scales, point - floor[cells], known.size)
@@ -83,14 +80,24 @@ class Calibrated:
         def law() -> tuple[np.ndarray, ...]:
             point = np.maximum(forecast.point, floor.astype(forecast.point.dtype))
             scales = self._lent(self.scale.scales(known, steps, point, floor), point, known, steps)
-            classes = _classes(point - floor, scales, self.heights)
-            return point + scales * _between(self._at(0.0), classes), scales, classes
+
+            def classes(cells: slice) -> np.ndarray:
+                return _classes(point[..., cells] - floor[cells], scales[..., cells], self.heights)
+
+            return point, scales, by_cells(classes, point.shape)
 
         def quantile(probability: float) -> np.ndarray:
-            (median, scales, classes), score = law(), float(ndtri(probability))
+            (point, scales, classes), score = law(), float(ndtri(probability))
             freedom = self.freedom[np.minimum(steps, len(self.freedom)) - 1, None]
-            widening = stdtrit(freedom, probability) / score if score else 0
-            return median + scales * _between(self._at(score) - self._at(0.0), classes) * widening
+            widening = stdtrit(freedom, probability) / score if score else 0 * freedom
+            # By step and class.
+            errors = self._at(0.0) + (self._at(score) - self._at(0.0)) * widening
+
+            def of_cells(cells: slice) -> np.ndarray:
+                found = _between(errors, classes[..., cells])
+                return point[..., cells] + scales[..., cells] * found
+
+            return by_cells(of_cells, point.shape)
 
         return replace(self, model=model, floor=floor), Forecast(forecast.point, quantile)
 
@@ -189,8 +196,11 @@ def _classes(heights: np.ndarray, scales: np.ndarray, centres: tuple[float, ...]
     return np.interp(np.log(ratios.clip(centres[0])), np.log(centres), range(len(centres)))
 
 
-def _between(by_class: np.ndarray, classes: np.ndarray) -> np.ndarray:
-    return np.interp(classes, range(len(by_class)), by_class)
+def _between(table: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    """Interpolates in a table by step and class."""
+    below = np.fmin(classes, table.shape[1] - 2).astype(np.intp)
+    places = below + table.shape[1] * np.arange(len(table))[:, None]
+    return table.take(places) + (classes - below) * np.diff(table, append=0).take(places)
 
 
 def _prior(scores: np.ndarray) -> np.ndarray:

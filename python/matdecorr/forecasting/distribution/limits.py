@@ -57,9 +57,10 @@ class Limits:
     def bounded(self, values: np.ndarray) -> np.ndarray:
         values, exact = np.array(values, np.float64), ~np.isinf(self.constants)
         # A constant comes back exactly, and a cell that was never seen as NaN.
-        found, constant = values[..., exact], self.constants[exact]
-        is_other = np.isnan(found) | (np.abs(found - constant) > _ROUNDING * np.abs(constant))
-        values[..., exact] = np.where(is_other, found + 0 * constant, constant)
+        if exact.any():
+            found, constant = values[..., exact], self.constants[exact]
+            is_other = np.isnan(found) | (np.abs(found - constant) > _ROUNDING * np.abs(constant))
+            values[..., exact] = np.where(is_other, found + 0 * constant, constant)
         np.minimum(np.maximum(values, self.lower, out=values), self.upper, out=values)
         if self.known is not None:
             np.copyto(values, self.known, where=~np.isnan(self.known))
@@ -140,10 +141,13 @@ class Limits:
     def _rounded(self, values: np.ndarray) -> np.ndarray:
         if not self.is_whole.any():
             return values
-        whole = np.maximum(
-            np.rint(values), np.floor(self.domain) + 1 if self.is_median else -np.inf
-        )
-        return self.bounded(np.where(self.is_whole, whole, values)) + 0.0
+        whole = np.rint(values)
+        if self.is_median:
+            np.maximum(whole, np.floor(self.domain) + 1, out=whole)
+        np.copyto(whole, values, where=~self.is_whole)
+        whole = self.bounded(whole)
+        whole += 0.0  # which turns -0 into 0
+        return whole
 
     def _rounded_to_add_up(self, values: np.ndarray, offsets: np.ndarray | float) -> np.ndarray:
         """The counts are rounded, and one cell of each relation is worked out from the rest."""

@@ -12,9 +12,11 @@ import numpy as np
 from matdecorr import tuning
 from matdecorr.autoregression.bands import evenly
 from matdecorr.preprocessing.conditions import Conditions
+from matdecorr.runtime import by_cells
 
-# The regression takes up to so many errors, and so many steps of Fisher scoring.
-_SAMPLED_ERRORS, _ITERATIONS = 30_000, 8
+# The regression takes up to so many errors, and so many steps of Fisher scoring. It has settled
+# when no coefficient moves by this much.
+_SAMPLED_ERRORS, _ITERATIONS, _SETTLED = 15_000, 8, 1e-3
 
 Terms = dict[str, np.ndarray]
 
@@ -38,7 +40,8 @@ class ScaleModel:
         """The model, and the scales of these errors, which are zero where they say nothing."""
         model, volatility = cls(0.0, {}, int(steps[-1]), tuning.SIZE_FLOOR), known.volatility
         is_used = ~np.isnan(errors) & (volatility > 0) & (known["age"] == 0)
-        terms = model._terms(known, steps[:, None].astype(point.dtype), point, floor)
+        ahead, shared = steps[:, None].astype(point.dtype), model._recent_in_all(known)
+        terms = model._terms(known, ahead, point, floor, shared)
         chosen = np.unravel_index(evenly(np.flatnonzero(is_used), _SAMPLED_ERRORS), is_used.shape)
         # Far steps repeat one another, and would otherwise drown what matters to the near ones.
         weights = (steps**-0.5 / np.mean(steps**-0.5))[chosen[1]]
@@ -48,7 +51,7 @@ class ScaleModel:
         )
         prior = np.array([0.0, *(tuning.SCALE_PRIOR.get(name, 0) for name in terms)])
         intercept, *found = _poisson_regression(
-            np.column_stack(columns),
+            np.array(columns, np.float64).T,
             np.abs(errors[chosen]) / unit,
             weights * unit / size,
             prior,
@@ -65,10 +68,29 @@ class ScaleModel:
         self, known: Conditions, steps: np.ndarray, point: np.ndarray, floor: np.ndarray
     ) -> np.ndarray:
         """Of the errors of these forecasts. Beyond the validated steps, they grow as a power."""
+        shared = self._recent_in_all(known)
+
+        def of_cells(cells: slice) -> np.ndarray:
+            return self._scales(
+                known.of_cells(cells), steps, point[..., cells], floor[cells], shared
+            )
+
+        return by_cells(of_cells, point.shape)
+
+    def _scales(
+        self,
+        known: Conditions,
+        steps: np.ndarray,
+        point: np.ndarray,
+        floor: np.ndarray,
+        shared: np.ndarray,
+    ) -> np.ndarray:
         ahead = steps[:, None].astype(point.dtype)
         # A cell that ends in a gap is forecast from further back.
         ahead = ahead + known["age"] if known["age"].any() else ahead
-        logs = self._effect(self._terms(known, np.minimum(ahead, self.longest), point, floor))
+        logs = self._effect(
+            self._terms(known, np.minimum(ahead, self.longest), point, floor, shared)
+        )
         if ahead.max() > self.longest:
             # The power is that of the last validated steps, or of a random walk if those are few.
             power = np.array(0.5)
@@ -89,21 +111,27 @@ class ScaleModel:
         found = (self.slopes[name][0] * x.clip(*self.slopes[name][1:]) for name, x in terms.items())
         return np.asarray(sum(found, self.intercept))
 
+    def _recent_in_all(self, known: Conditions) -> np.ndarray:
+        recent = self._relative(known["fast"], known)
+        is_current = (known.volatility > 0) & (known["age"] == 0)
+        counts = is_current.sum(axis=2, keepdims=True, dtype=recent.dtype).clip(1)
+        return np.sum(recent * is_current, axis=2, keepdims=True) / counts
+
     def _terms(
-        self, known: Conditions, ahead: np.ndarray, point: np.ndarray, floor: np.ndarray
+        self,
+        known: Conditions,
+        ahead: np.ndarray,
+        point: np.ndarray,
+        floor: np.ndarray,
+        shared: np.ndarray,
     ) -> Terms:
-        recent, is_current = (
-            self._relative(known["fast"], known),
-            (known.volatility > 0) & (known["age"] == 0),
-        )
-        counts = is_current.sum(axis=2, keepdims=True, dtype=point.dtype).clip(1)
         has_floor = np.isfinite(floor) & (known.volatility > 0)
         floor = np.where(np.isfinite(floor), floor, 0).astype(point.dtype)
         usual = (known["slow_level"] + known["offset"] - floor).clip(0)
         margin = np.where(has_floor, self.size_floor * (usual + known.volatility) + 1e-30, 1)
         return self._step_terms(known, ahead) | {
-            "recent": recent,
-            "recent in all cells": np.sum(recent * is_current, axis=2, keepdims=True) / counts,
+            "recent": self._relative(known["fast"], known),
+            "recent in all cells": shared,
             "change": self._relative(known["change"], known),
             "season": self._relative(known.seasonal_volatility, known) * (known.period > 1),
             "movement": self._relative(np.abs(point - known["level"] - known["offset"]), known),
@@ -128,9 +156,7 @@ class ScaleModel:
         }
 
     def _relative(self, sizes: np.ndarray, known: Conditions) -> np.ndarray:
-        unit = known.volatility
-        inverse = np.divide(1, unit, np.zeros_like(unit), where=unit > 1e-30)
-        return np.log((sizes * inverse + self.size_floor) / (1 + self.size_floor))
+        return np.log((sizes * known.precision + self.size_floor) / (1 + self.size_floor))
 
 
 def _poisson_regression(
@@ -157,5 +183,8 @@ def _poisson_regression(
         score = weighted @ (np.minimum(sizes / means, tuning.ERROR_CAP) - 1) - ridge * (
             coefficients - prior
         )
-        coefficients += np.linalg.solve(weighted @ design + np.diag(ridge), score)
+        step = np.linalg.solve(weighted @ design + np.diag(ridge), score)
+        coefficients += step
+        if np.abs(step).max() < _SETTLED:
+            break
     return coefficients

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from matdecorr import _core
-from matdecorr.preprocessing.robust_filter import DETACHED, GAP, HELD, JUMP, initial_state
+from matdecorr.preprocessing.robust_filter import DETACHED, GAP, HELD, JUMP, first_state
 from matdecorr.preprocessing.seasonality.periods import Seasons
 from matdecorr.preprocessing.working_scales import Logarithm
 from matdecorr.runtime import threads
@@ -62,14 +62,15 @@ class Stream:
     shocks: np.ndarray
 
     def transform(self, values: np.ndarray, seasons: Seasons) -> tuple["Stream", Batch]:
-        start, state = self.screen.length, self.screen.state.copy()
+        start, dtype = self.screen.length, self.last_shared.dtype
         is_shock = np.isin(start + np.arange(len(values)), [self.shocks, self.shocks + 1])
         phases, limits = seasons.main_phases(start, start + len(values)), np.where(is_shock, 1.0, 3)
-        cleaned, flags = _core.screen(
-            self._on_scale(values), state, phases, limits=limits, rules=_RULES, threads=threads()
+        values, state = self._on_scale(values).astype(np.float64), self.screen.state.T
+        _, cleaned, flags, state, *_ = _core.screen(
+            values, state, phases, limits=limits, rules=_RULES, threads=threads()
         )
-        cleaned /= self.unit.astype(cleaned.dtype)
-        screen, shared = Screen(state, start + len(values)), cleaned.copy()
+        cleaned = cleaned.astype(dtype) / self.unit.astype(dtype)
+        screen, shared = Screen(state.T, start + len(values)), cleaned.copy()
         cells = np.flatnonzero(screen.is_detached)
         is_apart = np.logical_or.accumulate(np.isin(flags[:, cells], (JUMP, DETACHED)))
         is_apart |= self.screen.is_detached[cells]
@@ -84,11 +85,12 @@ class Stream:
         self, values: np.ndarray, seasons: Seasons, fitted: int
     ) -> tuple[Batch, np.ndarray]:
         """All the values cleaned again, and the sum of the jumps that was known before each."""
-        on_scale, state = self._on_scale(values), np.zeros_like(self.screen.state)
-        first = initial_state(
-            on_scale[:fitted], fitted - max(fitted // 5, 2), seasons.main_period, _RULES
+        on_scale, period = self._on_scale(values), seasons.main_period
+        split = max(fitted - max(fitted // 5, 2), 0)
+        first = _core.start_screen(
+            on_scale[:fitted], split, period, rules=_RULES, threads=threads()
         )
-        state[:, : first.shape[1]] = first
+        state = first_state(first, period).T
         stream, batches = replace(self, screen=Screen(state, 0)), []
         for start, stop in pairwise(sorted({0, fitted, len(values)})):
             stream, batch = stream.transform(values[start:stop], seasons)

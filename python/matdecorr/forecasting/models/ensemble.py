@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -13,6 +14,7 @@ from matdecorr.preprocessing.bases import Bases
 from matdecorr.preprocessing.conditions import Conditions
 from matdecorr.preprocessing.robust_filter import Cleaned
 from matdecorr.preprocessing.transformer import Forecast, Request
+from matdecorr.runtime import by_cells
 from matdecorr.runtime.jobs import Array, Slabs
 
 
@@ -43,9 +45,13 @@ class Ensemble:
 
     def bounded(self, own: np.ndarray, known: Conditions, request: Request) -> np.ndarray:
         """The cells' own forecasts, winsorized around the filter's."""
-        elapsed = request.steps[:, None].astype(own.dtype) + known["age"]
-        reach = self.reach[0] * known["envelope"] * known.maturity * ~known.is_unknown
-        return _winsorized(own, known.expected, reach * elapsed)
+
+        def bound(cells: slice) -> np.ndarray:
+            some = known.of_cells(cells)
+            reach = self.reach[0] * some["envelope"] * some.maturity * ~some.is_unknown
+            return _winsorized(own[..., cells], some.expected, reach * _elapsed(some, request))
+
+        return by_cells(bound, own.shape)
 
     def combined(
         self,
@@ -56,14 +62,18 @@ class Ensemble:
         request: Request,
     ) -> Forecast:
         """The average, once the members' forecasts are winsorized around the cells' own."""
-        known = series.conditions
-        elapsed = request.steps[:, None].astype(own.dtype) + known["age"]
-        reach = self.reach[1] * np.maximum(known["slow"], known["fast"]) * known.maturity
-        reach = reach * ~known.is_detached * np.sqrt(elapsed)
-        total = sum((_winsorized(x, own, reach) for x in others), own * self.counts_cells)
-        total /= len(others) + self.counts_cells
+
+        def average(forecasts: Sequence[np.ndarray], counts_own: bool, cells: slice) -> np.ndarray:
+            known, centre = series.conditions.of_cells(cells), own[..., cells]
+            reach = self.reach[1] * np.maximum(known["slow"], known["fast"]) * known.maturity
+            reach = reach * ~known.is_detached * np.sqrt(_elapsed(known, request))
+            terms = (_winsorized(x[..., cells], centre, reach) for x in forecasts)
+            return sum(terms, centre * counts_own) / (len(forecasts) + counts_own)
+
+        total = by_cells(partial(average, others, self.counts_cells), own.shape)
         if self.top_down is not None and mean is not None:
-            total = _winsorized(self.top_down.moved(total, mean, series), own, reach)
+            moved = self.top_down.moved(total, mean, series)
+            total = by_cells(partial(average, [moved], False), own.shape)
         return Forecast(total)
 
 
@@ -85,8 +95,10 @@ class ComponentSmoother:
         if self.bases.is_complete:
             return self.bases.backward(forecast.point)
         # What lies outside the leading components keeps the cells' own forecast.
-        own = np.where(series.conditions.is_detached, series.still, own)
-        return own + self.bases.backward(forecast.point - self.bases.forward(own))
+        own = series.standing(own)
+        found = self.bases.backward(forecast.point - self.bases.forward(own))
+        found += own
+        return found
 
 
 @dataclass(frozen=True)
@@ -133,6 +145,12 @@ def stationary_input(series: Cleaned, sizes: np.ndarray) -> Array:
         scaled, series.values.dtype, lambda cells: (sizes.ravel()[cells], series.attached[cells])
     )
     return found.reshape(len(found), *sizes.shape)
+
+
+def _elapsed(known: Conditions, request: Request) -> np.ndarray:
+    """The time steps from each cell's last value to the targets."""
+    steps, age = request.steps[:, None].astype(known.slots.dtype), known["age"]
+    return steps + age if age.any() else steps
 
 
 def _winsorized(forecasts: np.ndarray, centre: np.ndarray, reach: np.ndarray) -> np.ndarray:

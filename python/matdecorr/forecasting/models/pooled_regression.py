@@ -7,18 +7,21 @@ forecast by the standard methods, and a long or wide one by what it has shown.
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from matdecorr import _core, tuning
 from matdecorr.autoregression.bands import evenly
 from matdecorr.preprocessing.seasonality.periods import Seasons
-from matdecorr.runtime import slabs, threads
+from matdecorr.runtime import threads
 from matdecorr.runtime.jobs import Array, gather, take_cells
 
 _NAMES = _core.LEVEL_PREDICTORS
 _SLOPES = [number for number, name in enumerate(_NAMES) if name.endswith("slope")]
 SUSTAINED_SLOPE = _NAMES.index("sustained slope")
+# Values are standardized. Rows that are scaled by more than this would overflow single precision.
+_LEAST_VOLATILITY = 1e-15
 
 
 def standard_methods(step: int, width: int) -> np.ndarray:
@@ -46,15 +49,14 @@ def standard_methods(step: int, width: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Rows:
-    """A sample of origins and components, band by band, as `_core.huber_sums` takes them."""
+    """A sample of origins and components, by band and then by time."""
 
-    common: np.ndarray
-    specific: np.ndarray
+    table: np.ndarray  # as `_core.smoothing_design` gives it, but without the volatility
+    seasons: Seasons
     scales: np.ndarray
     weights: np.ndarray
-    edges: list[int]
-    times: np.ndarray  # of the last value that each row has seen
-    first: int  # the earliest that a row can have
+    counts: np.ndarray  # (T + 1, bands): the rows that have seen fewer than so many values
+    first: int  # the earliest time of a row's last value
 
     @classmethod
     def sample(
@@ -67,110 +69,103 @@ class Rows:
         importance: np.ndarray,
     ) -> "Rows":
         """`order` lists the components that vary. The other arrays have a number for each."""
-        length, count = len(values), int(bands.max()) + 1
+        length, count, of_order = len(values), int(bands.max()) + 1, bands[order]
         first = max(2, sum(phases for phases, _ in seasons.cycles) - 1)
         steps = _knots_within(length - first)
-        members = [evenly(order[bands[order] == x], tuning.ROWS_COMPONENTS) for x in range(count)]
-        columns, numbers = np.concatenate(members), [len(some) for some in members]
-        chosen, discount, density = _draw(length, first, np.repeat(numbers, numbers) * count)
-        sample, phases = (
-            gather(take_cells(values, columns)).astype(np.float64),
+        rows = np.clip(values.size // tuning.VALUES_PER_ROW, *tuning.ROWS)
+        most = rows // tuning.ROWS_PER_COMPONENT
+        members = [evenly(order[of_order == x], most) for x in range(count)]
+        columns, sizes = np.concatenate(members), np.array([len(some) for some in members])
+        sample, tiles = gather(take_cells(values, columns)), -(-sizes // _core.LANES)
+        chances, weights = _chances(length, first, rows / count / sizes.clip(1))
+        chosen = np.random.default_rng(0).random((length, tiles.sum())) < chances.repeat(tiles, 1)
+        table = _core.smoothing_design(
+            sample,
+            sizes.tolist(),
+            chosen,
+            seasons.cycles,
             seasons.phases(0, length + steps[-1]),
+            steps,
+            rates=tuning.RATES,
+            threads=threads(),
         )
-        common, specific = _core.smoothing_design(
-            sample, chosen, seasons.cycles, phases, steps, rates=tuning.RATES, threads=threads()
-        )
-        column, times = np.nonzero(chosen.T)
-        component, common, recent = columns[column], common[:, :-1], common[:, -1]
+
+        times, column, counts, start = [], [], np.zeros((length + 1, count), np.int64), 0
+        for band, marks in enumerate(np.split(chosen, tiles.cumsum()[:-1], axis=1)):
+            time, member = np.nonzero(marks.repeat(_core.LANES, axis=1)[:, : sizes[band]])
+            counts[:, band] = sum(map(len, times)) + np.searchsorted(time, np.arange(length + 1))
+            times.append(time)
+            column.append(start + member)
+            start += sizes[band]
+        time, where = np.concatenate(times), np.concatenate(column)
         # Rows are scaled by the geometric mean of the recent and the usual volatility. A little of
         # the second keeps the rows of a still spell from outweighing all the others.
-        usual = volatility[component]
-        scales = np.nan_to_num(1 / np.sqrt((recent + usual / 20) * usual))
-        weights = np.maximum(density[column] * discount[times], 1) / np.maximum(density[column], 1)
-        weights *= importance[component] * (scales > 0) * ~np.isnan(sample[times, column])
-        edges = np.searchsorted(bands[component], np.arange(count + 1)).tolist()
-        return cls(common, specific, scales, weights, edges, times, first)
+        usual = np.maximum(volatility[columns], _LEAST_VOLATILITY)[where]
+        scales = np.nan_to_num(1 / np.sqrt((table[0] + usual / 20) * usual))
+        weights = weights[time, bands[columns][where]] * importance[columns][where]
+        weights *= (scales > 0) & ~np.isnan(sample[time, where])
+        return cls(table[1:], seasons, *np.array([scales, weights], np.float32), counts, first)
 
     def regress(
-        self, length: int, threshold: float, start: np.ndarray | None
+        self, length: int, threshold: float, earlier: np.ndarray | None, longest: float = np.inf
     ) -> tuple[np.ndarray, np.ndarray]:
         """From the targets among the first `length` values: the coefficients (knots, bands,
         predictors), and the weight that each band gives to a trend at the last knot.
 
-        Reweighting takes one pass for each step, because it starts from the coefficients of the
-        step before, or from those of an earlier fit.
+        Reweighting starts from the coefficients of an `earlier` fit, where there are any. No step
+        beyond the `longest` is fitted.
         """
-        span, width = max(length - self.first, 1), self.common.shape[1] + self.specific.shape[2] - 1
-        shared, own, found = np.zeros(width), np.zeros((len(self.edges) - 1, width)), []
-        for number, step in enumerate(_knots_within(span)):
-            growth, methods = np.ones(width), standard_methods(step, width)
-            growth[_SLOPES] = step / tuning.KNOTS[max(number - 1, 0)]
-            prior, is_started = shared * growth, start is not None and number < len(start)
-            own = start[number] if start is not None and is_started else own * growth
-            for _ in range(1 if number or is_started else 3):
-                sums, masses = _core.huber_sums(
-                    self.common,
-                    self.specific[number],
-                    scales=self.scales,
-                    weights=self.weights * (self.times + step < length),
-                    edges=self.edges,
-                    coefficients=own,
-                    threshold=threshold,
-                    threads=threads(),
-                )
-                # Forecasts that overlap err together, so the evidence falls with the step.
-                shares = _posterior(sums, masses / np.sqrt(step), methods)
-                shared, own = _corrected(sums, masses.sum(), shares @ methods, prior, step, span)
-            found.append(own)
-        return np.array(found), shares @ methods[:, _SLOPES].any(axis=1)
+        span, width = max(length - self.first, 1), _core.smoothing_sizes(self.seasons.cycles)[1]
+        steps, starts = [x for x in _knots_within(span) if x <= longest], self.counts[0].tolist()
+        methods, growth, usual = (x[: len(steps)] for x in _priors(width))
+        coefficients, shares = _core.pooled_regressions(
+            self.table,
+            len(self.seasons.periods),
+            scales=self.scales,
+            weights=self.weights,
+            starts=starts,
+            stops=self.counts[np.maximum(length - np.array(steps), 0)],
+            steps=steps,
+            methods=methods,
+            growth=growth,
+            usual=usual,
+            earlier=np.empty((0, len(starts), width)) if earlier is None else earlier,
+            threshold=threshold,
+            span=span,
+            ridge_rows=tuning.RIDGE_ROWS,
+            pooling_rows=tuning.POOLING_ROWS,
+        )
+        return coefficients, shares @ methods[-1][:, _SLOPES].any(axis=1)
 
 
 def _knots_within(span: int) -> list[int]:
     return [step for step in tuning.KNOTS if step == 1 or tuning.SPANS * step <= span]
 
 
-def _draw(length: int, first: int, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Which (time, component) become rows. A component gets about `ROWS / share` of them.
+@cache
+def _priors(width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """By knot: the standard methods, each coefficient's growth, and each predictor's least size.
 
-    Their chances are the time's discount times the component's density, which are returned too.
-    So late times, which weigh more, are drawn more often, until all of them are taken.
+    A predictor may have been small so far only because its smoother was young. Its coefficient must
+    not grow large meanwhile, so it is penalized as if it were of a usual size.
     """
-    times = np.arange(length)
-    discount = np.exp(tuning.DISCOUNT * (times / length - 1)) * (
-        (first <= times) & (times < length - 1)
+    steps = np.array(tuning.KNOTS)[:, None]
+    growth, usual = (
+        np.ones((len(steps), width)),
+        np.full((len(steps), width), tuning.USUAL_VARIANCE),
     )
-    density = tuning.ROWS / shares / max(discount.sum(), 1)
-    chosen, generator = np.empty((length, len(shares)), bool), np.random.default_rng(0)
-    for some in slabs(length, chosen.size):
-        chosen[some] = generator.random(chosen[some].shape) < density * discount[some, None]
-    return chosen, discount, density
+    growth[1:, _SLOPES] = steps[1:] / steps[:-1]
+    usual[:, _SLOPES] /= (1 / tuning.RATES.means[0] + steps) ** 2
+    return np.array([standard_methods(step, width) for step in tuning.KNOTS]), growth, usual
 
 
-def _posterior(sums: np.ndarray, counts: np.ndarray, methods: np.ndarray) -> np.ndarray:
-    """(bands, methods): each one's normal likelihood on so many rows, as a share of all."""
-    errors = np.column_stack([methods, -np.ones(len(methods))])
-    losses = np.sum(errors @ sums * errors, axis=2).clip(0)
-    losses += 1e-9 * losses.max(axis=1, keepdims=True) + 1e-300
-    likelihoods = (losses.min(axis=1, keepdims=True) / losses) ** (counts[:, None] / 2)
-    return likelihoods / likelihoods.sum(axis=1, keepdims=True)
+def _chances(length: int, first: int, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(T, bands): the chance of a row, and its weight. Each component gets about so many `rows`.
 
-
-def _corrected(
-    sums: np.ndarray, mass: float, standard: np.ndarray, prior: np.ndarray, step: int, span: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The correction that all bands share, shrunk towards a `prior`; and each band's own fit."""
-    grams = sums[:, :-1, :-1]
-    crosses, gram = sums[:, :-1, -1] - (grams @ standard[..., None])[..., 0], grams.sum(axis=0)
-    # A predictor may have been small so far only because its smoother was young. Its coefficient
-    # must not grow large meanwhile, so it is penalized as if it were of a usual size. Rows are in
-    # units of their volatility.
-    mean, usual = gram / max(mass, 1), np.full(len(gram), tuning.USUAL_VARIANCE)
-    usual[_SLOPES] /= (1 / tuning.RATES.means[0] + step) ** 2
-    diagonal = np.diag(np.maximum(np.diagonal(mean), usual))
-    # Components move together, so however many they are, a step has span / step independent rows.
-    ridge = tuning.RIDGE_ROWS + mass * step / span
-    shared = prior + np.linalg.solve(gram + ridge * diagonal, crosses.sum(axis=0) - gram @ prior)
-    # A band's departure is measured mostly by how much it would change the forecasts of all.
-    penalty = tuning.POOLING_ROWS * np.sqrt(step) * (0.9 * mean + 0.1 * diagonal)
-    departures = np.linalg.solve(grams + penalty, (crosses - grams @ shared)[..., None])
-    return shared, standard + shared + departures[..., 0]
+    Late times, which weigh more, are drawn more often, until all of them are taken.
+    """
+    times = np.arange(length)[:, None]
+    discount = np.exp(tuning.DISCOUNT * (times / length - 1))
+    discount *= (first <= times) & (times < length - 1)
+    density = rows / max(discount.sum(), 1)
+    return density * discount, np.maximum(density * discount, 1) / np.maximum(density, 1)

@@ -52,13 +52,12 @@ class Smoother:
         components are the cells themselves, which all matter alike. `ties` is the share of the
         cells' values that repeat the one before.
         """
-        split, width = int(held_out.origins[0]), _core.smoothing_sizes(seasons.cycles)[2]
-        bands = np.zeros(values.shape[1], np.int64)
-        blank = cls(tuning.RATES, seasons, bands, (1,), np.zeros((2, 1, width)), 1.0)
-        early, _ = blank.run(values[:split], Request())
-        final, _ = early.run(values[split:], Request())
-
-        features, volatility = final._features, final.volatility
+        split, width = int(held_out.origins[0]), _core.smoothing_sizes(seasons.cycles)[1]
+        bands = np.zeros(values.shape[1], np.uint8)
+        early = final = cls(tuning.RATES, seasons, bands, (1,), np.zeros((2, 1, width)), 1.0)
+        # A large matrix has no room for a second state, so the values are smoothed twice.
+        features = _by_slot(early._smooth(values, Request(), _core.FEATURES)[0], len(bands))
+        volatility = features[-1].astype(np.float64)
         sizes = volatility if loadings is None else volatility * loadings
         least = 0 if loadings is None else _NEGLIGIBLE
         if len(order := np.argsort(-sizes, kind="stable")[: np.sum(volatility > least)]):
@@ -70,34 +69,31 @@ class Smoother:
             )
             # Where most values repeat the one before, as rare sales do, a change is no outlier.
             threshold = tuning.HUBER / max(1 - ties, 0.01)
-            first, trends = rows.regress(split, threshold, None)
-            early = early._with(bands, first, trends)
-            final = final._with(bands, *rows.regress(len(values), threshold, first))
-        request = replace(held_out, origins=held_out.origins - split)
-        return final, early._smooth(values[split:], request, keeps_state=False)[1]
+            first, trends = rows.regress(split, threshold, None, held_out.steps[-1])
+            early = early._with(bands, first, trends, split)
+            final = final._with(bands, *rows.regress(len(values), threshold, first), len(values))
+        moved, forecast = early.run(values, held_out)
+        return replace(final, length=moved.length, state=moved.state), forecast
 
     def run(self, values: Array, request: Request) -> tuple["Smoother", Forecast]:
         start = self if request.continues else replace(self, length=0, state=None)
         if not len(values) or request.values_are == "seen":
-            return self, start._smooth(values, request, keeps_state=False)[1]
-        state, forecast = start._smooth(values, request, keeps_state=True)
+            return self, start._smooth(values, request, 0)[1]
+        state, forecast = start._smooth(values, request, None)
         return replace(self, length=start.length + len(values), state=state), forecast
 
     @property
     def volatility(self) -> np.ndarray:
         """Each component's mean absolute change, in the long run."""
-        return self._features[-1].astype(np.float64)
-
-    @property
-    def _features(self) -> np.ndarray:
-        """(features, components): the mean sizes of their changes, of several kinds."""
         assert self.state is not None
-        lines = self.state[:, : _core.FEATURES].swapaxes(0, 1).reshape(_core.FEATURES, -1)
-        return lines[:, : len(self.bands)]
+        last = self.state[:, _core.FEATURES - 1 : _core.FEATURES]
+        return _by_slot(last, len(self.bands))[0].astype(np.float64)
 
-    def _with(self, bands: np.ndarray, coefficients: np.ndarray, trends: np.ndarray) -> "Smoother":
+    def _with(
+        self, bands: np.ndarray, coefficients: np.ndarray, trends: np.ndarray, seen: int
+    ) -> "Smoother":
         # A trend is not trusted to last much longer than half of the time that it was seen for.
-        patience = self.length / 2
+        patience = seen / 2
         # The fitted coefficients cannot be scaled up, since any predictor may carry the trend.
         lines = np.concatenate([coefficients, coefficients[-1:]])
         lines[-1, :, SUSTAINED_SLOPE] += patience * trends
@@ -105,10 +101,11 @@ class Smoother:
         return replace(self, bands=bands, knots=knots, coefficients=lines, patience=patience)
 
     def _smooth(
-        self, values: Array, request: Request, *, keeps_state: bool
+        self, values: Array, request: Request, kept: int | None
     ) -> tuple[np.ndarray, Forecast]:
+        """So many first slots of the state after the values, or all; and the forecasts."""
         steps, cycles = request.steps, self.seasons.cycles
-        slots, lanes, _ = _core.smoothing_sizes(cycles)
+        slots, lanes = _core.smoothing_sizes(cycles)[0], _core.LANES
         phases = self.seasons.phases(self.length, self.length + len(values) + steps[-1])
         positions = np.interp(steps, self.knots, range(len(self.knots)))
         positions -= np.expm1(np.minimum(self.knots[-1] - steps, 0) / self.patience)
@@ -117,8 +114,8 @@ class Smoother:
             "origins": request.origins.tolist(),
             "steps": steps.tolist(),
             "positions": positions.tolist(),
-            "coefficients": self.coefficients,
-            "kept": slots * keeps_state,
+            "coefficients": self.coefficients[: int(positions[-1]) + 2],
+            "kept": slots if kept is None else kept,
         }
 
         def smooth(
@@ -126,6 +123,7 @@ class Smoother:
         ) -> tuple[np.ndarray, ...]:
             if state is None:
                 state = np.zeros((-(-len(bands) // lanes), slots, lanes), slab.dtype)
+            bands = bands.astype(np.int64)
             return _core.smooth(
                 slab, state, cycles, phases, bands=bands, threads=threads(), **settings
             )
@@ -138,3 +136,8 @@ class Smoother:
         found = Slabs.for_kernel(values, "Smoothing", multiple=lanes).map(smooth, of_components)
         forecasts, states = zip(*found, strict=True)
         return joined(states), Forecast(joined(forecasts, axis=2))
+
+
+def _by_slot(state: np.ndarray, count: int) -> np.ndarray:
+    """(slots, components), from tiles."""
+    return state.swapaxes(0, 1).reshape(state.shape[1], -1)[:, :count]

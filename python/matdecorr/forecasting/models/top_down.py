@@ -6,6 +6,7 @@ of the error of their total.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -66,8 +67,8 @@ class TopDown:
 
     def moved(self, cells: np.ndarray, means: np.ndarray, series: Cleaned) -> np.ndarray:
         """The forecasts of the cells, given those of their means."""
-        standing = np.where(series.conditions.is_detached, series.still, cells)
-        gaps, unit = (means - _means(standing, self.unit)).astype(cells.dtype), self.unit
+        unit = self.unit
+        gaps = (means - _means(series.standing(cells), _weights(unit))).astype(cells.dtype)
         change = self.shares[0] * gaps[..., :1]
         if self.lines is not None:
             # The lines move against each other, and leave the mean of all as it is.
@@ -80,18 +81,24 @@ class TopDown:
                 )
             )
             change = ((change + rows)[..., None] + cols[..., None, :]).reshape(cells.shape)
-        return cells + change * unit.ravel().astype(cells.dtype)
+        found = change * unit.ravel().astype(cells.dtype)
+        found += cells
+        return found
 
 
-def _means(values: np.ndarray, unit: np.ndarray) -> np.ndarray:
-    """Of (..., cells) values: the mean of all, and for a matrix of units its lines' less that."""
-    weights = np.divide(1, unit, np.zeros(unit.shape), where=unit > 0)
-    terms = values.reshape(*values.shape[:-1], *unit.shape) * weights
-    if unit.ndim == 1:
-        return terms.sum(axis=-1, keepdims=True) / np.count_nonzero(unit)
-    rows = terms.sum(axis=-1)
-    sums = np.concatenate([rows.sum(axis=-1, keepdims=True), rows, terms.sum(axis=-2)], axis=-1)
-    counts = np.hstack([np.count_nonzero(unit, axis) for axis in (None, 1, 0)])
+def _weights(unit: np.ndarray) -> np.ndarray:
+    return np.divide(1, unit, np.zeros(unit.shape), where=unit > 0)
+
+
+def _means(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Of (..., cells) values: the mean of all, and for a matrix of weights its lines' less that."""
+    values, is_used = values.reshape(*values.shape[:-1], *weights.shape), weights > 0
+    rows = np.einsum("...k,...k", values, weights)
+    if weights.ndim == 1:
+        return rows[..., None] / np.count_nonzero(is_used)
+    cols = np.einsum("...ik,ik->...k", values, weights)
+    sums = np.concatenate([rows.sum(axis=-1, keepdims=True), rows, cols], axis=-1)
+    counts = np.hstack([np.count_nonzero(is_used, axis) for axis in (None, 1, 0)])
     means = sums / counts.clip(1)
     # What all cells share would drown the differences among the lines.
     means[..., 1:] -= means[..., :1] * (counts[1:] > 0)
@@ -100,7 +107,7 @@ def _means(values: np.ndarray, unit: np.ndarray) -> np.ndarray:
 
 def _mean_series(values: Array, unit: np.ndarray) -> np.ndarray:
     stretches = Slabs.of_times(values, "Averaging the cells")
-    return np.concatenate([*stretches.map(lambda stretch: _means(stretch, unit))])
+    return np.concatenate([*stretches.map(partial(_means, weights=_weights(unit)))])
 
 
 def _kinds(means: np.ndarray) -> list[np.ndarray]:

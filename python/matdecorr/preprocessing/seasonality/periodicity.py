@@ -6,6 +6,7 @@ variance allows for cells that move together.
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
@@ -50,12 +51,13 @@ def find_periods(
     found: list[float] = []
     sought = np.arange(2, int(min(longest, length / _SOUGHT_CYCLES)) + 1)
     possible = sorted(x for x in implied if x <= min(longest, length / _IMPLIED_CYCLES))
-    residuals = whole = prewhitened(values, np.append(possible, sought))
+    whole = prewhitened(values, np.append(possible, sought))
+    residuals = _Lagged.of(whole)
 
-    def stands_out(rest: np.ndarray, period: float) -> bool:
+    def stands_out(rest: _Lagged, period: float) -> bool:
         # The weather makes a year one wave, which its few cycles would not show as a sharp season.
-        is_wave = implied.get(period) == "year" and _wave_repeats(rest, period)
-        (score,), _ = _scores(rest, [period], smooth=is_wave)
+        is_wave = implied.get(period) == "year" and _wave_repeats(rest.values, period)
+        (score,), _ = rest.scores([period], smooth=is_wave)
         # This test takes the changes for white, so it is trusted only where dates name the period.
         if period in implied and least <= IMPLIED and not found and length < _FEW_CYCLES * period:
             score = max(score, _variance_ratio_score(values, period))
@@ -64,7 +66,7 @@ def find_periods(
     for period in possible:
         if stands_out(residuals, period):
             found.append(period)
-            residuals = _without(residuals, period)
+            residuals = _Lagged.of(_without(residuals.values, period))
     # Holidays come back within a week of their dates, which is no evidence of another period.
     lags, is_yearly = np.arange(length), np.zeros(length, bool)
     for year in (x for x, name in implied.items() if name == "year"):
@@ -76,24 +78,24 @@ def find_periods(
             distances = np.abs(others - period * np.rint(others / period))
             is_multiple = (distances == 0) & (period % 1 == 0) & (others != period)
             others = others[(distances > min(2, period / 12)) | is_multiple]
-        scores, strengths = _scores(residuals, others.tolist(), ignored=is_yearly)
+        scores, strengths = residuals.scores(others.tolist(), ignored=is_yearly)
         # A known season that changes leaves traces beside its mean, but few in its differences.
         if found and (scores > SOUGHT).any():
             lag = round(max(found))
-            changes = residuals[lag:] - residuals[:-lag]
-            scores = np.minimum(scores, _scores(changes, others.tolist(), ignored=is_yearly)[0])
+            changes = _Lagged.of(residuals.values[lag:] - residuals.values[:-lag])
+            scores = np.minimum(scores, changes.scores(others.tolist(), ignored=is_yearly)[0])
             # Many cells make the faintest trace significant.
-            scores[strengths < _FAINT * np.sqrt(residuals.size)] = 0
+            scores[strengths < _FAINT * np.sqrt(whole.size)] = 0
         if not (scores > SOUGHT).any():
             break
         # A multiple of the period may be as significant, but spreads the same strength thinner.
         found.append(int(others[np.where(scores > SOUGHT, strengths, 0).argmax()]))
-        residuals = _without(residuals, found[-1])
+        residuals = _Lagged.of(_without(residuals.values, found[-1]))
     # A period may have stood out only by the harmonics that it shares with a later one.
     for period in found[:-1]:
         rest = [x for x in found if x != period]
         is_nested = any(x % period == 0 for x in rest)
-        if not is_nested and not stands_out(reduce(_without, rest, whole), period):
+        if not is_nested and not stands_out(_Lagged.of(reduce(_without, rest, whole)), period):
             found.remove(period)
     return tuple(sorted(found)[:_MOST_PERIODS])
 
@@ -175,56 +177,72 @@ def _quantiles(values: np.ndarray, shares: Sequence[float]) -> np.ndarray:
     return np.take_along_axis(np.sort(values, axis=0), ranks, axis=0)
 
 
-def _scores(
-    residuals: np.ndarray,
-    periods: Sequence[float],
-    *,
-    smooth: bool = False,
-    ignored: np.ndarray | None = None,
-) -> np.ndarray:
-    """Each period's normal score and its standardized contrast: (2, periods).
+@dataclass(frozen=True)
+class _Lagged:
+    """The products of prewhitened values at each lag, summed over the cells."""
 
-    The score is that of a sharp season, or with `smooth` that of a single wave if it is higher.
-    The lags that are marked as `ignored` do not count for a sharp season.
-    """
-    length = len(residuals)
-    size = scipy.fft.next_fast_len(2 * length, real=True)
-    power = np.sum(np.abs(scipy.fft.rfft(residuals, size, axis=0)) ** 2, axis=1)
-    products = scipy.fft.irfft(power, size)[:length]
-    pairs = length - np.arange(length)
-    lags = np.unique(np.linspace(1, length - 2, _SAMPLED_LAGS).astype(int))
-    terms = np.concatenate([np.einsum("tc,tc->t", residuals[k:], residuals[:-k]) for k in lags])
-    variance = np.mean(terms**2) + 1e-100
+    values: np.ndarray
+    products: np.ndarray
+    variance: float  # of one time step's term
     # Under no season, a score is a chi-square, with more freedom the more the cells differ.
-    independent = np.clip((products[0] / length) ** 2 / variance, 1, max(residuals.shape[1], 1))
-    sums, counts = (np.append(0, np.cumsum(x)) for x in (products, pairs))
+    independent: float
 
-    def score(period: float) -> tuple[np.ndarray, float]:
-        peaks = np.rint(np.arange(period, length - 0.5, period)).astype(int)
-        peaks = peaks if ignored is None else peaks[~ignored[peaks]]
-        reach = int(period // 2)
-        low, high = np.maximum(peaks - reach, 1), np.minimum(peaks + int(period) - reach, length)
+    @classmethod
+    def of(cls, values: np.ndarray) -> "_Lagged":
+        length = len(values)
+        size = scipy.fft.next_fast_len(2 * length, real=True)
+        spectra = np.ascontiguousarray(scipy.fft.rfft(values, size, axis=0)).view(np.float64)
+        products = scipy.fft.irfft(np.vecdot(spectra, spectra), size)[:length]
+        lags = np.unique(np.linspace(1, length - 2, _SAMPLED_LAGS).astype(int))
+        terms = np.concatenate([np.vecdot(values[k:], values[:-k]) for k in lags])
+        variance = np.mean(terms**2) + 1e-100
+        independent = np.clip((products[0] / length) ** 2 / variance, 1, max(values.shape[1], 1))
+        return cls(values, products, variance, independent)
+
+    def scores(
+        self, periods: Sequence[float], *, smooth: bool = False, ignored: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Each period's normal score and its standardized contrast: (2, periods).
+
+        The score is that of a sharp season, or with `smooth` that of a single wave if it is higher.
+        The lags that are marked as `ignored` do not count for a sharp season.
+        """
+        products, length = self.products, len(self.products)
+        pairs = length - np.arange(length)
+        sums, counts = (np.append(0, np.cumsum(x)) for x in (products, pairs))
+        # Every multiple of every period, as one list.
+        tried = np.array(periods, float)
+        multiples = np.ceil((length - 0.5) / tried).astype(int) - 1
+        owner = np.repeat(np.arange(len(tried)), multiples)
+        numbers = np.arange(1, len(owner) + 1) - (multiples.cumsum() - multiples)[owner]
+        peaks = np.rint(numbers * tried[owner]).astype(int)
+        if ignored is not None:
+            peaks, owner = peaks[~ignored[peaks]], owner[~ignored[peaks]]
+        reach, whole = (tried // 2).astype(int), tried.astype(int)
+        low = np.maximum(peaks - reach[owner], 1)
+        high = np.minimum(peaks + (whole - reach)[owner], length)
         around = (sums[high] - sums[low]) / (counts[high] - counts[low])
-        contrast = np.sum(products[peaks] - np.maximum(around, 0) * pairs[peaks])
-        contrast /= np.sqrt(variance * max(pairs[peaks].sum(), 1))
-        sharp = normal_score(contrast, (period - 1) * independent)
-        if not smooth:
-            return sharp, contrast
-        wave = np.cos(2 * np.pi * np.arange(reach, length) / period)
-        wave -= np.average(wave, weights=pairs[reach:])
-        spread = np.sqrt(variance * (wave**2 @ pairs[reach:])) + 1e-300
-        return np.maximum(
-            sharp, normal_score(wave @ products[reach:] / spread, 2 * independent)
-        ), contrast
-
-    return np.reshape([score(period) for period in periods], (-1, 2)).T
+        excess = products[peaks] - np.maximum(around, 0) * pairs[peaks]
+        contrasts, weights = (np.bincount(owner, x, len(tried)) for x in (excess, pairs[peaks]))
+        contrasts = contrasts / np.sqrt(self.variance * weights.clip(1))
+        scores = normal_score(contrasts, (tried - 1) * self.independent)
+        for k, first in enumerate(reach if smooth else ()):
+            wave = np.cos(2 * np.pi * np.arange(first, length) / tried[k])
+            wave -= np.average(wave, weights=pairs[first:])
+            spread = np.sqrt(self.variance * (wave**2 @ pairs[first:])) + 1e-300
+            scores[k] = max(
+                scores[k], normal_score(wave @ products[first:] / spread, 2 * self.independent)
+            )
+        return np.array([scores, contrasts])
 
 
 def _without(residuals: np.ndarray, period: float) -> np.ndarray:
     """Less each phase's mean. What is only rounding error then becomes zero."""
     phases = (np.arange(len(residuals)) % period).astype(int)
-    sums, counts = np.zeros((2, phases.max() + 1, residuals.shape[1]))
-    np.add.at(sums, phases, residuals)
-    np.add.at(counts, phases, residuals != 0)
+    places = (phases[:, None] * residuals.shape[1] + np.arange(residuals.shape[1])).ravel()
+    sums, counts = (
+        np.bincount(places, x.ravel()).reshape(phases.max() + 1, residuals.shape[1])
+        for x in (residuals, residuals != 0)
+    )
     rest = (residuals - (sums / np.maximum(counts, 1))[phases]) * (residuals != 0)
     return np.where(np.abs(rest) > 1e-6, rest, 0)

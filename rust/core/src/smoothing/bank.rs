@@ -2,11 +2,11 @@
 
 use ndarray::ArrayView2;
 
-use super::lanes::{LANES, Lanes, ONE, ZERO};
 use super::level::{self, Level};
 use super::rates::Rates;
 use super::season::{self, Season, Smoother};
 use crate::error::ensure;
+use crate::lanes::{LANES, Lanes};
 use crate::memory::prefetch;
 use crate::{Real, Result};
 
@@ -48,15 +48,19 @@ pub fn widths(seasons: usize) -> (usize, usize) {
     (level::PREDICTORS + 2 * seasons.min(1) + seasons * season::COMMON, seasons * season::SPECIFIC)
 }
 
-pub struct Bank<'a> {
+pub struct Bank<'a, F> {
     rates: &'a Rates,
-    level: &'a mut Level,
-    seasons: Vec<Smoother<'a>>,
+    level: &'a mut Level<F>,
+    seasons: Vec<Smoother<'a, F>>,
     phases: ArrayView2<'a, i64>,
 }
 
-impl<'a> Bank<'a> {
-    pub fn new<'b: 'a>(calendar: Calendar<'b>, rates: &'a Rates, state: &'a mut [Lanes]) -> Self {
+impl<'a, F: Real> Bank<'a, F> {
+    pub fn new<'b: 'a>(
+        calendar: Calendar<'b>,
+        rates: &'a Rates,
+        state: &'a mut [Lanes<F>],
+    ) -> Self {
         let (level, mut rest) = state.split_at_mut(level::SLOTS);
         let seasons = calendar.seasons.iter().map(|&season| {
             let own = rest.split_off_mut(..season.slots()).expect("the state has every slot");
@@ -69,10 +73,10 @@ impl<'a> Bank<'a> {
     /// Take the values at `time`. Each season sees them less the shorter seasons, once those are
     /// known, and the level sees them less all.
     #[inline(always)]
-    pub fn observe(&mut self, time: usize, values: Lanes) {
+    pub fn observe(&mut self, time: usize, values: Lanes<F>) {
         let seen = values.is_number();
         let mut indices = [Default::default(); MOST_SEASONS];
-        let mut seasonal = ZERO;
+        let mut seasonal = Lanes::ZERO;
         for (number, season) in self.seasons.iter().enumerate() {
             indices[number] = season.indices(self.phases[[number, time]] as usize);
             seasonal += indices[number].0;
@@ -94,13 +98,13 @@ impl<'a> Bank<'a> {
 
     /// The size of the next errors; NaN until the component has passed a cycle of every season.
     #[inline(always)]
-    pub fn volatility(&self) -> Lanes {
-        let is_ready = self.seasons.last().map_or(ONE, Smoother::is_ready);
-        (is_ready * self.level.has_started()).select(self.level.volatility(), f64::NAN.into())
+    pub fn volatility(&self) -> Lanes<F> {
+        let is_ready = self.seasons.last().map_or(Lanes::ONE, Smoother::is_ready);
+        (is_ready * self.level.has_started()).select(self.level.volatility(), f64::NAN)
     }
 
     #[inline(always)]
-    pub fn common_predictors(&self, into: &mut [Lanes]) {
+    pub fn common_predictors(&self, into: &mut [Lanes<F>]) {
         let (own, rest) = into.split_at_mut(level::PREDICTORS);
         self.level.predictors(own, self.rates);
         if let Some((latest, rest)) = rest.split_first_chunk_mut() {
@@ -114,7 +118,7 @@ impl<'a> Bank<'a> {
     /// Returns the forecast for `time` that the predictors correct: the reference level plus the
     /// base indices.
     #[inline(always)]
-    pub fn specific_predictors(&self, time: usize, into: &mut [Lanes]) -> Lanes {
+    pub fn specific_predictors(&self, time: usize, into: &mut [Lanes<F>]) -> Lanes<F> {
         let mut baseline = self.level.reference();
         for (number, own) in into.chunks_exact_mut(season::SPECIFIC).enumerate() {
             let phase = self.phases[[number, time]] as usize;
@@ -126,7 +130,7 @@ impl<'a> Bank<'a> {
 
 /// The values at `time` of up to eight components. Lines lie far apart, so later ones are asked for.
 #[inline(always)]
-pub fn line<F: Real>(values: ArrayView2<F>, time: usize) -> Lanes {
+pub fn line<F: Real>(values: ArrayView2<F>, time: usize) -> Lanes<F> {
     let ahead = values.strides()[0].wrapping_mul((time + PREFETCHED) as isize);
     prefetch::<true>(values.as_ptr().wrapping_offset(ahead));
     prefetch::<true>(values.as_ptr().wrapping_offset(ahead).wrapping_add(LANES - 1));

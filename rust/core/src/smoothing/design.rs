@@ -1,100 +1,118 @@
 //! The rows of the regressions: the predictors at chosen origins, and the targets after them.
 
-use ndarray::{Array2, Array3, ArrayView2, ArrayViewMut1, Axis};
+use ndarray::{ArrayView2, ArrayViewMut2, Axis, s};
 
 use super::FLOPS_PER_VALUE;
 use super::bank::{self, Bank, Calendar};
-use super::lanes::{LANES, Lanes, ZERO};
 use super::rates::Rates;
 use crate::error::ensure;
-use crate::memory::zeros;
+use crate::lanes::{LANES, Lanes};
 use crate::{Real, Result, Runner};
 
-/// Rows come component by component, and in the order of time within each.
-#[derive(PartialEq)]
-pub struct Design {
-    /// By row: the predictors that serve every step, and last the volatility.
-    pub common: Array2<f64>,
-    /// By step and row: the other predictors, and last the target less the baseline forecast,
-    /// which is NaN in a gap or beyond the series.
-    pub specific: Array3<f64>,
+/// Some components, band by band. Each band is cut into tiles of eight, which share their origins.
+#[derive(Clone, Copy)]
+pub struct Sample<'a, F> {
+    pub values: ArrayView2<'a, F>,
+    /// The number of components in each band.
+    pub sizes: &'a [usize],
+    /// By time and tile: the last value that each row has seen.
+    pub chosen: ArrayView2<'a, bool>,
 }
 
-/// Smooths the `values` from their start. `chosen` marks the last value that each row has seen.
+/// One band's values and choices, and the number of its rows.
+type Band<'a, F> = (ArrayView2<'a, F>, ArrayView2<'a, bool>, usize);
+
+impl<'a, F> Sample<'a, F> {
+    pub fn rows(self) -> Result<usize> {
+        Ok(self.bands()?.iter().map(|band| band.2).sum())
+    }
+
+    fn bands(self) -> Result<Vec<Band<'a, F>>> {
+        let (mut values, mut chosen) = (self.values, self.chosen);
+        let tiles = self.sizes.iter().map(|size| size.div_ceil(LANES)).sum();
+        ensure!(
+            self.sizes.iter().sum::<usize>() == values.ncols()
+                && chosen.dim() == (values.nrows(), tiles),
+            "sizes must count the components, and chosen must have a column for each of their tiles"
+        );
+        let bands = self.sizes.iter().map(|&size| {
+            let (own, marks);
+            (own, values) = values.split_at(Axis(1), size);
+            (marks, chosen) = chosen.split_at(Axis(1), size.div_ceil(LANES));
+            let tiles = own.axis_chunks_iter(Axis(1), LANES).zip(marks.columns());
+            let rows = tiles.map(|(tile, x)| tile.ncols() * x.iter().filter(|x| **x).count()).sum();
+            (own, marks, rows)
+        });
+        Ok(bands.collect())
+    }
+}
+
+/// Smooths the sample from its start, and writes a column of the `table` for each row.
+///
+/// Rows come by band, then by time, and then by component. The table's lines are the volatility,
+/// the predictors that serve every step, and for each step the other predictors and the target less
+/// the baseline forecast, which is NaN in a gap or beyond the series. All are differences of nearby
+/// values, so single precision will do.
 pub fn design<F: Real>(
-    values: ArrayView2<F>,
-    chosen: ArrayView2<bool>,
+    sample: Sample<F>,
     calendar: Calendar,
     rates: &Rates,
     steps: &[usize],
+    mut table: ArrayViewMut2<f32>,
     runner: Runner,
-) -> Result<Design> {
-    let length = values.nrows();
-    ensure!(chosen.dim() == values.dim(), "chosen must have the shape of the values");
+) -> Result<()> {
+    let (length, bands) = (sample.values.nrows(), sample.bands()?);
     ensure!(!steps.contains(&0), "steps must be at least 1");
     calendar.check(length.saturating_add(steps.iter().copied().max().unwrap_or(0)))?;
     let (common, specific) = bank::widths(calendar.seasons.len());
-    let counts = chosen.fold_axis(Axis(0), 0, |count, &flag| count + usize::from(flag)).to_vec();
-    let total: usize = counts.iter().sum();
-    let mut result = Design {
-        common: zeros((total, common + 1))?,
-        specific: zeros((steps.len(), total, specific + 1))?,
-    };
+    let (height, slots) =
+        (1 + common + steps.len() * (specific + 1), bank::slots(calendar.seasons));
+    ensure!(table.dim() == (height, sample.rows()?), "the table does not fit the sample");
 
-    let (mut rest, mut parts) = ((result.common.view_mut(), result.specific.view_mut()), vec![]);
-    for counts in counts.chunks(LANES) {
-        let rows = counts.iter().sum();
-        let (first, second) = (rest.0.split_at(Axis(0), rows), rest.1.split_at(Axis(1), rows));
-        parts.push((counts, first.0, second.0));
-        rest = (first.1, second.1);
+    let mut tasks = vec![];
+    for (values, chosen, rows) in bands {
+        let own;
+        (own, table) = table.split_at(Axis(1), rows);
+        tasks.push((values, chosen, own));
     }
-    let tiles =
-        values.axis_chunks_iter(Axis(1), LANES).zip(chosen.axis_chunks_iter(Axis(1), LANES));
-    let (path, flops) = (runner.path(), FLOPS_PER_VALUE * (values.len() + total) as f64);
-    runner.for_each(tiles.zip(parts), flops, |space: &mut [Vec<Lanes>; 4], tile, _| {
-        let ((values, chosen), (counts, mut shared_rows, mut own_rows)) = tile;
-        let [slots, column, shared, own] = space;
-        slots.clear();
-        slots.resize(bank::slots(calendar.seasons), ZERO);
-        shared.resize(common + 1, ZERO);
-        own.resize(specific + 1, ZERO);
-        let mut next: Vec<usize> = (0..counts.len()).map(|n| counts[..n].iter().sum()).collect();
+    let (path, flops) = (runner.path(), FLOPS_PER_VALUE * sample.values.len() as f64);
+    runner.for_each(tasks.into_iter(), flops, |(): &mut (), (values, chosen, mut table), _| {
+        let tiles: Vec<_> = values.axis_chunks_iter(Axis(1), LANES).collect();
+        let (mut states, mut row) =
+            (vec![Lanes::ZERO; tiles.len() * slots], vec![Lanes::ZERO; height]);
+        let mut banks: Vec<_> =
+            states.chunks_exact_mut(slots).map(|own| Bank::new(calendar, rates, own)).collect();
         path.vectorized(
             #[inline(always)]
             || {
-                column.clear();
-                column.extend((0..length).map(|time| bank::line(values, time)));
-                let mut bank = Bank::new(calendar, rates, slots);
+                let mut done = 0;
                 for (time, chosen) in chosen.outer_iter().enumerate() {
-                    bank.observe(time, column[time]);
-                    let lanes = || (0..chosen.len()).filter(|&lane| chosen[lane]);
-                    if lanes().next().is_none() {
-                        continue;
+                    for ((bank, tile), &is_chosen) in banks.iter_mut().zip(&tiles).zip(chosen) {
+                        bank.observe(time, Lanes::load(tile.row(time)));
+                        if !is_chosen {
+                            continue;
+                        }
+                        row[0] = bank.volatility();
+                        bank.common_predictors(&mut row[1..=common]);
+                        for (own, step) in
+                            row[1 + common..].chunks_exact_mut(specific + 1).zip(steps)
+                        {
+                            let baseline =
+                                bank.specific_predictors(time + step, &mut own[..specific]);
+                            own[specific] = match time + step < length {
+                                true => Lanes::load(tile.row(time + step)) - baseline,
+                                false => f64::NAN.into(),
+                            };
+                        }
+                        let mut part = table.slice_mut(s![.., done..done + tile.ncols()]);
+                        for (lanes, line) in row.iter().zip(part.outer_iter_mut()) {
+                            lanes.store_as(line, |x| x.into() as f32);
+                        }
+                        done += tile.ncols();
                     }
-                    bank.common_predictors(&mut shared[..common]);
-                    shared[common] = bank.volatility();
-                    lanes().for_each(|lane| extract(shared, lane, shared_rows.row_mut(next[lane])));
-                    for (number, step) in steps.iter().enumerate() {
-                        let target = time + step;
-                        let baseline = bank.specific_predictors(target, &mut own[..specific]);
-                        own[specific] = match target < length {
-                            true => column[target] - baseline,
-                            false => f64::NAN.into(),
-                        };
-                        let mut rows = own_rows.index_axis_mut(Axis(0), number);
-                        lanes().for_each(|lane| extract(own, lane, rows.row_mut(next[lane])));
-                    }
-                    lanes().for_each(|lane| next[lane] += 1);
                 }
             },
         );
         Ok(())
-    })?;
-    Ok(result)
-}
-
-#[inline(always)]
-fn extract(values: &[Lanes], lane: usize, row: ArrayViewMut1<f64>) {
-    let row = row.into_slice().expect("rows are contiguous");
-    row.iter_mut().zip(values).for_each(|(x, value)| *x = value.0[lane]);
+    })
 }

@@ -4,9 +4,9 @@ use ndarray::{ArrayView1, ArrayView2, ArrayView3, ArrayViewMut3, Axis};
 
 use super::FLOPS_PER_VALUE;
 use super::bank::{self, Bank, Calendar};
-use super::lanes::{LANES, Lanes, ZERO};
 use super::rates::Rates;
 use crate::error::ensure;
+use crate::lanes::{LANES, Lanes};
 use crate::{Real, Result, Runner};
 
 /// A task takes tiles for about this many values, since one step of one tile is less work than
@@ -88,7 +88,8 @@ pub fn smooth<F: Real>(
     );
 
     let by_band = request.coefficients.permuted_axes([1, 0, 2]);
-    let by_band = by_band.outer_iter().map(|table| table.iter().copied().collect()).collect();
+    let by_band =
+        by_band.outer_iter().map(|x| x.iter().copied().map(F::narrow).collect()).collect();
     let job = Job { calendar, rates: *rates, request, by_band, slots, common, width };
     let per_tile = (length + slots / 8 + request.origins.len() * request.steps.len()) * LANES;
     let tiles = (VALUES_PER_TASK / per_tile).max(1);
@@ -98,7 +99,7 @@ pub fn smooth<F: Real>(
         .zip(state.axis_chunks_iter(Axis(0), tiles).zip(next.axis_chunks_iter_mut(Axis(0), tiles)))
         .zip(forecasts.axis_chunks_iter_mut(Axis(2), tiles * LANES));
     let (path, flops) = (runner.path(), FLOPS_PER_VALUE * (per_tile * shape.0) as f64);
-    runner.for_each(tasks, flops, |space: &mut Space, task, _| {
+    runner.for_each(tasks, flops, |space: &mut Space<F>, task, _| {
         let (((values, bands), (state, next)), forecasts) = task;
         path.vectorized(
             #[inline(always)]
@@ -109,12 +110,12 @@ pub fn smooth<F: Real>(
 }
 
 /// What all the tasks share.
-struct Job<'a, 'b> {
+struct Job<'a, 'b, F> {
     calendar: Calendar<'a>,
     rates: Rates,
     request: Request<'b>,
     /// Each band's coefficients, knot by knot.
-    by_band: Vec<Vec<f64>>,
+    by_band: Vec<Vec<F>>,
     slots: usize,
     /// Of the predictors: those that serve every step, and all.
     common: usize,
@@ -123,26 +124,26 @@ struct Job<'a, 'b> {
 
 /// One tile's numbers, which a thread reuses.
 #[derive(Default)]
-struct Space {
-    slots: Vec<Lanes>,
-    coefficients: Vec<Lanes>,
-    predictors: Vec<Lanes>,
+struct Space<F> {
+    slots: Vec<Lanes<F>>,
+    coefficients: Vec<Lanes<F>>,
+    predictors: Vec<Lanes<F>>,
 }
 
-impl Job<'_, '_> {
+impl<F: Real> Job<'_, '_, F> {
     /// Some whole tiles of components, one after the other.
     #[inline(always)]
-    fn run<F: Real>(
+    fn run(
         &self,
         values: ArrayView2<F>,
         bands: ArrayView1<i64>,
         state: ArrayView3<F>,
         Output { mut forecasts, next }: Output<F>,
-        space: &mut Space,
+        space: &mut Space<F>,
     ) {
-        space.slots.resize(self.slots, ZERO);
-        space.coefficients.resize(self.request.coefficients.dim().0 * self.width, ZERO);
-        space.predictors.resize(self.width, ZERO);
+        space.slots.resize(self.slots, Lanes::ZERO);
+        space.coefficients.resize(self.request.coefficients.dim().0 * self.width, Lanes::ZERO);
+        space.predictors.resize(self.width, Lanes::ZERO);
         let state = state.to_slice().expect("it is contiguous").as_chunks::<LANES>().0;
         let kept = next.dim().1;
         let next = next.into_slice().expect("it is contiguous").as_chunks_mut::<LANES>().0;
@@ -154,21 +155,21 @@ impl Job<'_, '_> {
             .zip(forecasts.axis_chunks_iter_mut(Axis(2), LANES));
         for (((values, bands), state), forecasts) in tiles {
             for (slot, stored) in space.slots.iter_mut().zip(state) {
-                *slot = Lanes::widened(stored);
+                *slot = Lanes(*stored);
             }
             if !self.request.origins.is_empty() {
                 self.gather(bands, &mut space.coefficients);
             }
             self.follow(values, forecasts, space);
             for (stored, slot) in next.next().unwrap_or_default().iter_mut().zip(&space.slots) {
-                *stored = slot.narrowed();
+                *stored = slot.0;
             }
         }
     }
 
-    /// Each lane's coefficients. Lanes without a component repeat the last one's.
+    /// Each lane's coefficients. Lanes<F> without a component repeat the last one's.
     #[inline(always)]
-    fn gather(&self, bands: ArrayView1<i64>, coefficients: &mut [Lanes]) {
+    fn gather(&self, bands: ArrayView1<i64>, coefficients: &mut [Lanes<F>]) {
         let mut tables = [&[][..]; LANES];
         for (lane, table) in tables.iter_mut().enumerate() {
             *table = &self.by_band[bands[lane.min(bands.len() - 1)] as usize][..coefficients.len()];
@@ -182,11 +183,11 @@ impl Job<'_, '_> {
 
     /// Move one tile's slots past its values, and forecast from the origins on the way.
     #[inline(always)]
-    fn follow<F: Real>(
+    fn follow(
         &self,
         values: ArrayView2<F>,
         mut forecasts: ArrayViewMut3<F>,
-        Space { slots, coefficients, predictors }: &mut Space,
+        Space { slots, coefficients, predictors }: &mut Space<F>,
     ) {
         let mut bank = Bank::new(self.calendar, &self.rates, slots);
         let mut origins = self.request.origins.iter().enumerate().peekable();
@@ -216,8 +217,8 @@ impl Job<'_, '_> {
 }
 
 #[inline(always)]
-fn dot(predictors: &[Lanes], weights: &[Lanes]) -> Lanes {
-    let mut sum = ZERO;
+fn dot<F: Real>(predictors: &[Lanes<F>], weights: &[Lanes<F>]) -> Lanes<F> {
+    let mut sum = Lanes::ZERO;
     for (&x, &weight) in predictors.iter().zip(weights) {
         sum += x * weight;
     }

@@ -1,7 +1,8 @@
 //! Smoothers of a component's season: several indices for each phase, and their recent effect.
 
-use super::lanes::{Lanes, ONE, ZERO};
 use super::rates::Rates;
+use crate::Real;
+use crate::lanes::{Lanes, plain_lanes};
 
 /// The indices beside the base: the last cycle's, the medium one, and whichever of the slow and the
 /// smooth one is not the base.
@@ -20,57 +21,53 @@ pub struct Season {
 
 impl Season {
     pub(super) fn slots(self) -> usize {
-        (size_of::<Header>() + self.phases * size_of::<Phase>()) / size_of::<Lanes>()
+        (size_of::<Header<f32>>() + self.phases * size_of::<Phase<f32>>()) / size_of::<Lanes<f32>>()
     }
 }
 
 #[derive(Clone, Copy)]
 #[repr(C)]
-struct Header {
+struct Header<F> {
     /// Time steps since the component started.
-    age: Lanes,
+    age: Lanes<F>,
     /// The sum of every phase's last value.
-    total: Lanes,
-    effects: [[Lanes; 2]; OTHERS],
-    slow_effect: Lanes,
-    base: Lanes,
-    local_level: Lanes,
-    local_index: Lanes,
-    covariance: Lanes,
-    variance: Lanes,
-    usual_variance: Lanes,
+    total: Lanes<F>,
+    effects: [[Lanes<F>; 2]; OTHERS],
+    slow_effect: Lanes<F>,
+    base: Lanes<F>,
+    local_level: Lanes<F>,
+    local_index: Lanes<F>,
+    covariance: Lanes<F>,
+    variance: Lanes<F>,
+    usual_variance: Lanes<F>,
 }
 
 #[derive(Clone, Copy)]
 #[repr(C)]
-struct Phase {
-    cycles: Lanes,
-    value: Lanes,
+struct Phase<F> {
+    cycles: Lanes<F>,
+    value: Lanes<F>,
     /// That value's distance from the mean of the cycle that it ended.
-    last: Lanes,
-    medium: Lanes,
-    slow: Lanes,
+    last: Lanes<F>,
+    medium: Lanes<F>,
+    slow: Lanes<F>,
 }
 
-// SAFETY: both hold only `Lanes`, in order and without padding.
-unsafe impl bytemuck::Zeroable for Header {}
-unsafe impl bytemuck::Pod for Header {}
-unsafe impl bytemuck::Zeroable for Phase {}
-unsafe impl bytemuck::Pod for Phase {}
+plain_lanes!(Header, Phase);
 
 /// One season's part of a state. Every index is zero until a whole cycle has passed.
-pub struct Smoother<'a> {
+pub struct Smoother<'a, F> {
     is_sharp: bool,
     /// The smooth index averages so many phases on either side.
     reach: usize,
     rates: &'a Rates,
-    header: &'a mut Header,
-    phases: &'a mut [Phase],
+    header: &'a mut Header<F>,
+    phases: &'a mut [Phase<F>],
 }
 
-impl<'a> Smoother<'a> {
-    pub fn new(season: Season, slots: &'a mut [Lanes], rates: &'a Rates) -> Self {
-        let (header, phases) = slots.split_at_mut(size_of::<Header>() / size_of::<Lanes>());
+impl<'a, F: Real> Smoother<'a, F> {
+    pub fn new(season: Season, slots: &'a mut [Lanes<F>], rates: &'a Rates) -> Self {
+        let (header, phases) = slots.split_at_mut(size_of::<Header<F>>() / size_of::<Lanes<F>>());
         let header = &mut bytemuck::cast_slice_mut(header)[0];
         let reach = ((season.phases as f64 * rates.window.0) as usize)
             .min(rates.window.1)
@@ -85,21 +82,22 @@ impl<'a> Smoother<'a> {
     }
 
     #[inline(always)]
-    pub fn is_ready(&self) -> Lanes {
+    pub fn is_ready(&self) -> Lanes<F> {
         self.header.age.above(self.phases.len() as f64 - 0.5)
     }
 
     /// The mean of the last cycle.
     #[inline(always)]
-    pub fn mean(&self) -> Lanes {
+    pub fn mean(&self) -> Lanes<F> {
         self.header.total / self.phases.len() as f64
     }
 
     /// The base index of a phase, and the others' distances from it.
     #[inline(always)]
-    pub fn indices(&self, phase: usize) -> (Lanes, [Lanes; OTHERS]) {
+    pub fn indices(&self, phase: usize) -> (Lanes<F>, [Lanes<F>; OTHERS]) {
         let (count, reach) = (self.phases.len(), self.reach);
-        let (mut smooth, mut neighbour) = (ZERO, (phase + count - reach) % count);
+        let mut smooth = Lanes::ZERO;
+        let mut neighbour = if phase < reach { phase + count - reach } else { phase - reach };
         for _ in 0..=2 * reach {
             smooth += self.phases[neighbour].slow;
             neighbour = if neighbour + 1 == count { 0 } else { neighbour + 1 };
@@ -117,15 +115,15 @@ impl<'a> Smoother<'a> {
     pub fn observe(
         &mut self,
         phase: usize,
-        (base, others): (Lanes, [Lanes; OTHERS]),
-        value: Lanes,
-        bound: Lanes,
-        seen: Lanes,
-        active: Lanes,
-    ) -> Lanes {
+        (base, others): (Lanes<F>, [Lanes<F>; OTHERS]),
+        value: Lanes<F>,
+        bound: Lanes<F>,
+        seen: Lanes<F>,
+        active: Lanes<F>,
+    ) -> Lanes<F> {
         let (was_ready, count) = (self.is_ready(), self.phases.len() as f64);
         // A phase that the first cycle skips, at a change of the clock, holds the first value.
-        let starts = active * ONE.above(self.header.age);
+        let starts = active * Lanes::ONE.above(self.header.age);
         if starts.any() {
             self.phases.iter_mut().for_each(|x| x.value = starts.select(value, x.value));
             self.header.total = starts.select(value * count, self.header.total);
@@ -137,9 +135,10 @@ impl<'a> Smoother<'a> {
 
         let learns = seen * was_ready;
         own.cycles += seen * active;
-        let (deviation, per_cycle) = (value - header.total / count, ONE / own.cycles.max(1.0));
+        let (deviation, per_cycle) =
+            (value - header.total / count, Lanes::ONE / own.cycles.max(1.0));
         // An index of a few cycles may itself be what is far off.
-        let bound = own.cycles.above(3.0).select(bound, f64::INFINITY.into());
+        let bound = own.cycles.above(3.0).select(bound, f64::INFINITY);
         own.medium +=
             (deviation - own.medium).within(bound) * per_cycle.max(self.rates.indices[0]) * learns;
         own.slow.approach(deviation, per_cycle.max(self.rates.indices[1]) * learns);
@@ -164,14 +163,14 @@ impl<'a> Smoother<'a> {
 
     /// The base index that the last value was adjusted by.
     #[inline(always)]
-    pub fn base(&self) -> Lanes {
+    pub fn base(&self) -> Lanes<F> {
         self.header.base
     }
 
     /// In the flagged lanes, every index becomes the first cycle's deviation from its mean.
     #[inline(always)]
-    fn begin_indices(&mut self, flag: Lanes) {
-        let (mean, mut squares) = (self.mean(), ZERO);
+    fn begin_indices(&mut self, flag: Lanes<F>) {
+        let (mean, mut squares) = (self.mean(), Lanes::ZERO);
         for phase in self.phases.iter_mut() {
             let deviation = (phase.value - mean) * phase.cycles.above(0.0);
             for index in [&mut phase.last, &mut phase.medium, &mut phase.slow] {
@@ -186,17 +185,17 @@ impl<'a> Smoother<'a> {
     }
 
     #[inline(always)]
-    pub fn common_predictors(&self, into: &mut [Lanes]) {
+    pub fn common_predictors(&self, into: &mut [Lanes<F>]) {
         into[..COMMON - 1].copy_from_slice(self.header.effects.as_flattened());
         into[COMMON - 1] = self.header.slow_effect;
     }
 
     /// Returns the base index of the target's phase.
     #[inline(always)]
-    pub fn specific_predictors(&self, phase: usize, into: &mut [Lanes]) -> Lanes {
+    pub fn specific_predictors(&self, phase: usize, into: &mut [Lanes<F>]) -> Lanes<F> {
         let (header, (base, others)) = (&self.header, self.indices(phase));
         let spread = header.variance + header.usual_variance * self.rates.amplitude[1];
-        let amplitude = spread.above(0.0).select(header.covariance / spread, ZERO);
+        let amplitude = spread.above(0.0).select(header.covariance / spread, Lanes::ZERO);
         let amplitude = amplitude.max(-self.rates.amplitude[2]).min(self.rates.amplitude[2]);
         into[..OTHERS].copy_from_slice(&others);
         into[OTHERS] = base;
@@ -205,11 +204,11 @@ impl<'a> Smoother<'a> {
     }
 }
 
-impl Header {
+impl<F: Real> Header<F> {
     /// Over about one cycle, regress the adjusted values on the index: a slope above zero means
     /// that the season is now stronger than usual.
     #[inline(always)]
-    fn measure_amplitude(&mut self, adjusted: Lanes, learns: Lanes, period: f64, rate: f64) {
+    fn measure_amplitude(&mut self, adjusted: Lanes<F>, learns: Lanes<F>, period: f64, rate: f64) {
         let (level, index) = (adjusted - self.local_level, self.base - self.local_index);
         self.covariance.approach(level * index, learns / period);
         self.variance.approach(index * index, learns / period);

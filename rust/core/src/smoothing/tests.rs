@@ -87,34 +87,36 @@ fn threads_share_the_components_and_can_be_stopped() {
     assert_reports_and_stops(&|runner| forecasts(&values, 200, runner));
 }
 
+fn table(values: &Array2<f64>, phases: &Array2<i64>, runner: Runner) -> Result<Array2<u32>> {
+    let (length, count) = values.dim();
+    let (sizes, (common, specific)) = ([count - 9, 0, 9], widths(2));
+    let tiles = sizes.iter().map(|size| size.div_ceil(LANES)).sum();
+    let chosen = Array2::from_shape_fn((length, tiles), |(time, tile)| (time + tile) % 3 == 0);
+    let sample = Sample { values: values.view(), sizes: &sizes, chosen: chosen.view() };
+    let calendar = Calendar { seasons: &SEASONS, phases: phases.view() };
+    let mut found = Array2::zeros((1 + common + STEPS.len() * (specific + 1), sample.rows()?));
+    design(sample, calendar, &RATES, &STEPS, found.view_mut(), runner)?;
+    Ok(found.mapv(f32::to_bits))
+}
+
 #[test]
-fn threads_share_the_rows_of_a_design_and_of_its_sums() {
-    let (values, phases) = (values(200, 200), phases(0, 200));
-    let (chosen, edges) = (values.mapv(|x| x < 0.0), [0, 700, 700, 15_000]);
-    assert_independent_of_threads(&|runner| {
-        let calendar = Calendar { seasons: &SEASONS, phases: phases.view() };
-        let found = design(values.view(), chosen.view(), calendar, &RATES, &STEPS, runner)?;
-        let ones = Array1::ones(found.common.nrows());
-        let (common, specific) =
-            (found.common.slice(s![.., ..-1]), found.specific.slice(s![1, .., ..]));
-        let rows =
-            Rows { common, specific, scales: ones.view(), weights: ones.view(), edges: &edges };
-        let coefficients = Array2::zeros((3, common.ncols() + specific.ncols() - 1));
-        huber_sums(rows, coefficients.view(), 2.0, runner)
-    });
+fn threads_share_the_bands_of_a_design() {
+    let (values, phases) = (values(300, 200), phases(0, 300));
+    assert_independent_of_threads(&|runner| table(&values, &phases, runner));
+}
+
+#[test]
+fn no_instruction_set_changes_a_bit_of_the_sums() {
+    let table = noise((14, 700, 1), 3).mapv(|x| x as f32);
+    let columns = table.as_slice().unwrap().chunks(700).collect();
+    let (ones, start) = ([1.0; 700], vec![faer::Col::zeros(13); 2]);
+    let rows = huber::Rows { columns, scales: &ones, weights: &ones, bands: vec![0..9, 9..700] };
+    let sums = |runner: Runner| rows.huber_sums(&start, 1.5, runner.path()).remove(1).products;
+    runners().for_each(|runner| assert_eq!(sums(runner), sums(Runner::new(1))));
 }
 
 #[test]
 fn a_phase_outside_its_season_is_refused() {
-    let (values, phases) = (values(9, 2), phases(0, 9) + 1);
-    let calendar = Calendar { seasons: &SEASONS, phases: phases.view() };
-    let found = design(
-        values.view(),
-        values.mapv(|_| true).view(),
-        calendar,
-        &RATES,
-        &STEPS,
-        Runner::new(1),
-    );
+    let found = table(&values(9, 10), &(phases(0, 9) + 1), Runner::new(1));
     assert_invalid(found.map(drop), "a phase is outside");
 }
