@@ -52,7 +52,9 @@ bench-quick: setup
 	$(BIN)/python -m benches.cost --quick
 	$(BIN)/python -m benches.gaps --quick
 	$(BIN)/python -m benches.joint --quick
+	$(BIN)/python -m benches.raw --quick
 	$(BIN)/python -m benches.reading --quick
+	$(BIN)/python -m benches.releases --quick
 	$(BIN)/python -m benches.reproduce --quick
 	$(BIN)/python -m benches.speed --quick
 

@@ -25,7 +25,7 @@ import xarray as xr
 
 import matdecorr as md
 from benches.arena import NO_ARENA, QUICK_TASKS, load_task, task_names
-from benches.processes import of_fit
+from benches.processes import of_fit, saved
 from benches.report import (
     ABSENT,
     Shape,
@@ -47,7 +47,7 @@ _LEAST_MEAN_RATIO, _LEAST_RATIO = 40, 4
 # A step's cost is the median of so many, and may be this share of the fit's.
 _STEPS, _STEP_SHARE = 15, 0.02
 # When a size grows tenfold, a constant cost may measure this much more, and a linear one this.
-_CONSTANT, _LINEAR = 1.25, 15
+_CONSTANT, _LINEAR = 1.25, 14
 
 
 def peers(quick: bool) -> None:
@@ -129,9 +129,7 @@ def scaling(quick: bool) -> None:
     }
 
     def cost(name: str, shape: Shape) -> np.ndarray:
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, "series.npy")
-            np.save(path, md.simulate.large_design(*shape, seed=0).X)
+        with saved(md.simulate.large_design(*shape, seed=0).X) as path:
             found = of_fit(fits[name], path)
         return np.array([found.seconds, found.memory / 1e6])
 

@@ -2,17 +2,15 @@
 
 import copy
 import runpy
-import tempfile
 import warnings
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 import matdecorr as md
 from benches.arena import ARENA, NO_ARENA
-from benches.processes import of_fit, peak_memory, timed
+from benches.processes import of_fit, peak_memory, saved, timed
 from benches.report import Shape, command_line, dimensions, figure, print_table
 
 QUICK_TASKS = ("hospitals",)
@@ -25,15 +23,6 @@ def against_chronos(job: str, quick: bool) -> None:
     judge = runpy.run_path(str(ARENA / "joint.py"))
     print(f"\n{job}")
     judge["run"](judge[job], ARENA / "tasks", ARENA / "peers", QUICK_TASKS if quick else ())
-
-
-def seasonal_counts(length: int, p: int, q: int) -> np.ndarray:
-    """Around 50, with a period of 12, and with rows and columns that wander."""
-    rng = np.random.default_rng(0)
-    rows, cols = (rng.normal(0, 0.02, (length, *x)).cumsum(axis=0) for x in [(p, 1), (1, q)])
-    season = 0.2 * np.sin(np.arange(length) * np.pi / 6)
-    means = (50 * np.exp(row + col + x) for row, col, x in zip(rows, cols, season, strict=True))
-    return np.array([rng.poisson(x).astype(np.float32) for x in means])
 
 
 def answers(model: md.Forecaster) -> tuple[float, float, float]:
@@ -55,13 +44,12 @@ def answers(model: md.Forecaster) -> tuple[float, float, float]:
 def cost(quick: bool) -> None:
     shape: Shape = (40, 8, 8) if quick else (100, 1000, 1000)
     designs: dict[str, Callable[[], np.ndarray]] = {
-        "Seasonal counts": partial(seasonal_counts, *shape),
+        "Seasonal counts": lambda: md.simulate.raw_design(*shape, seed=0).X,
         "Stationary": lambda: md.simulate.large_design(*shape, seed=0).X,
     }
 
     def line(name: str) -> list[str]:
-        with tempfile.TemporaryDirectory() as folder:
-            np.save(path := Path(folder, "series.npy"), designs[name]())
+        with saved(designs[name]()) as path:
             fit = of_fit(md.Forecaster().fit, path, answers)
         nowcast, total, growth = fit.result
         ratios = nowcast / fit.seconds, total / fit.seconds, 1 + growth / fit.memory

@@ -5,12 +5,14 @@ import math
 import multiprocessing
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +36,21 @@ class Cost:
     result: Any = None
 
 
+@dataclass(frozen=True)
+class ClusterCost:
+    cost: Cost  # of the client
+    worker_memory: float  # the higher of the workers' whole peaks
+    tasks: int
+
+
+@contextmanager
+def saved(series: np.ndarray) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(path := Path(folder, "series.npy"), series)
+        del series
+        yield path
+
+
 def of_fit(
     fit: Callable[[np.ndarray], Any], path: Path, then: Callable[[Any], Any] | None = None
 ) -> Cost:
@@ -45,17 +62,17 @@ def of_fit(
 
 
 def of_cluster_fit(
-    fit: Callable[[Any], Any], path: Path, then: Callable[[Any], Any], memory_limit: int
-) -> tuple[Cost, float]:
-    """The client's cost on two local workers, and the higher of the workers' whole peaks."""
+    fit: Callable[[Any], Any], path: Path, then: Callable[[Any], Any] | None, memory_limit: int
+) -> ClusterCost:
+    """As `of_fit`, on two local workers. A limit of 0 is none."""
     return _in_fresh_process(_cluster_fit, fit, path, then, memory_limit)
 
 
-def of_command(arguments: Sequence[str]) -> Cost:
+def of_command(arguments: Sequence[str], environment: Mapping[str, str] | None = None) -> Cost:
     """Of `matdecorr` as a whole process."""
     command, peak = [sys.executable, "-m", "matdecorr", *arguments], math.nan
     start = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, env=environment) as process:
         while process.poll() is None:
             # A process that has just ended has no status to read.
             with suppress(OSError):
@@ -107,8 +124,8 @@ def _fit(fit: Callable[[np.ndarray], Any], path: Path, then: Callable[[Any], Any
 
 
 def _cluster_fit(
-    fit: Callable[[Any], Any], path: Path, then: Callable[[Any], Any], memory_limit: int
-) -> tuple[Cost, float]:
+    fit: Callable[[Any], Any], path: Path, then: Callable[[Any], Any] | None, memory_limit: int
+) -> ClusterCost:
     import dask.array as da
     from distributed import Client, LocalCluster
 
@@ -129,10 +146,17 @@ def _cluster_fit(
         silence_logs=logging.ERROR,
     )
     with cluster, Client(cluster) as client:
+        client.run(_import_library)
         before = psutil.Process().memory_info().rss
         seconds, fitted = timed(lambda: fit(series))
-        cost = Cost(seconds, peak_memory() - before, then(fitted))
-        return cost, max(client.run(peak_memory).values())
+        memory, tasks = peak_memory() - before, cluster.scheduler.n_tasks
+        cost = Cost(seconds, memory, then(fitted) if then else None)
+        return ClusterCost(cost, max(client.run(peak_memory).values()), tasks)
+
+
+def _import_library() -> None:
+    for name in ("forecasting", "runtime.dask_series"):
+        import_module(f"matdecorr.{name}")
 
 
 def _read(times: np.ndarray, path: Path) -> np.ndarray:

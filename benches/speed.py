@@ -8,10 +8,8 @@ Series are saved in the system's temporary folder.
 """
 
 import sys
-import tempfile
 import traceback
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
 from operator import methodcaller
@@ -28,6 +26,7 @@ from benches.processes import (
     of_cluster_fit,
     of_command,
     of_fit,
+    saved,
 )
 from benches.report import (
     ABSENT,
@@ -62,7 +61,7 @@ def mavats(quick: bool) -> None:
     targets = {(731, 17, 6): 2, (1000, 32, 32): 10, (200, 64, 64): 20, (200, 100, 100): 35}
 
     def row(shape: Shape, least: int) -> list[str]:
-        with _saved(md.simulate.example1(*shape, seed=0).X) as path:
+        with saved(md.simulate.example1(*shape, seed=0).X) as path:
             own, other = of_fit(ours, path), of_fit(theirs, path)
         ratio = other.seconds / own.seconds
         goal = verdict(f"≥ {least}×", ratio >= least)
@@ -80,7 +79,7 @@ def large(quick: bool) -> None:
     bounds = {
         _TRANSFORM: {"units": 4},
         _BLOCKS: {"units": 10, "memory": 2.5, "unexplained": 0.10},
-        _AUTO: {"units": 20, "memory": 3, "unexplained": 0.11},
+        _AUTO: {"units": 10, "memory": 5, "unexplained": 0.10},
     }
     if quick:
         _large_design(_SMALL, {_BLOCKS: bounds[_BLOCKS]})
@@ -126,7 +125,7 @@ def _large_design(shape: Shape, bounds: dict[str, dict[str, float]], slopes: str
         goals = [verdict(f"{k} ≤ {most}", measures[k] <= most) for k, most in bounds[name].items()]
         return [name, *_cells(cost), *map(figure, measures.values()), "; ".join(goals)]
 
-    with _saved(series) as path:
+    with saved(series) as path:
         print_table(
             f'The large design at {dimensions(shape)}, with slopes="{slopes}"',
             f"The input is {_megabytes(series.nbytes)}. A unit, NumPy's time for `B @ X @ A.T`, is "
@@ -151,7 +150,7 @@ def long(quick: bool) -> None:
         return [name, *_cells(short), *_cells(full), *ratios, verdict("≤ 15×", max(growth) <= 15)]
 
     costs = [f"T = {length:,}: {name}" for length in lengths for name in ("time", "memory")]
-    with _saved(series[: lengths[0]]) as first, _saved(series) as second:
+    with saved(series[: lengths[0]]) as first, saved(series) as second:
         print_table(
             "Long series",
             "Example 3 at T×12×6. A linear cost grows 10 times, and a quadratic one 100 times.",
@@ -193,7 +192,8 @@ def cluster(quick: bool) -> None:
     size, bounds = series.nbytes, methodcaller("predict_interval", 1)
 
     def row(name: str, path: Path) -> list[str]:
-        spread, worker = of_cluster_fit(fits[name], path, bounds, limit)
+        found = of_cluster_fit(fits[name], path, bounds, limit)
+        spread, worker = found.cost, found.worker_memory
         local = of_fit(fits[name], path, bounds)
         gap = np.linalg.norm(np.subtract(spread.result, local.result))
         goal = verdict("worker ≤ limit < series", worker <= limit < size)
@@ -201,7 +201,7 @@ def cluster(quick: bool) -> None:
         return [name, *costs, f"{gap / np.linalg.norm(local.result):.0e}", goal]
 
     columns = ["Time in memory", "Memory", "Time on the cluster", "Memory of the caller"]
-    with _saved(series) as path:
+    with saved(series) as path:
         del series
         print_table(
             title,
@@ -212,14 +212,6 @@ def cluster(quick: bool) -> None:
             ["Fit", *columns, "Whole memory of a worker", "Difference", "Target"],
             (row(name, path) for name in fits),
         )
-
-
-@contextmanager
-def _saved(series: np.ndarray) -> Iterator[Path]:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "series.npy")
-        np.save(path, series)
-        yield path
 
 
 def _cells(cost: Cost) -> list[str]:

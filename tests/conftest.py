@@ -28,6 +28,12 @@ def shared():
     return folder
 
 
+@pytest.fixture(autouse=True)
+def no_dask_array_is_small(monkeypatch):
+    """The tests' series are, and would only be loaded."""
+    monkeypatch.setattr("matdecorr.runtime.jobs._SMALL", 0)
+
+
 @pytest.fixture(scope="module")
 def client():
     """Of two Dask worker processes on loopback."""

@@ -10,6 +10,7 @@ from matdecorr.forecasting.forecaster import findings_of, prepared_of
 
 da = pytest.importorskip("dask.array")
 callbacks = pytest.importorskip("dask.callbacks")
+cluster = pytest.importorskip("matdecorr.runtime.cluster")
 
 pytestmark = pytest.mark.filterwarnings("ignore::matdecorr.exceptions.MatdecorrWarning")
 
@@ -46,7 +47,9 @@ def results(forecaster, x, wrap):
     note()
     forecaster.update(wrap(x[-3:]), refit=True)
     note()
-    return [*found, forecaster.residuals(), forecaster.prepared()]
+    residuals = forecaster.residuals()
+    assert type(residuals) is type(wrap(x))
+    return [*found, np.asarray(residuals), forecaster.prepared()]
 
 
 def assert_same(found, expected, tolerance=1e-7):
@@ -132,22 +135,72 @@ def test_the_earliest_bad_value_is_named(on_this_thread, value, options, message
 
 
 @pytest.mark.parametrize(
-    ("options", "exog"),
+    "options",
     [
-        ({"model": "mar"}, None),
-        ({"model": "naive"}, None),
-        ({"model": "tspca"}, None),
-        ({"model": "blocks", "decorrelator": md.Decorrelator(depth=2, max_iter=2)}, None),
-        ({"model": "ar"}, np.arange(141.0)[:, None] % 5),
+        {"model": "mar"},
+        {"model": "naive"},
+        {"model": "tspca"},
+        {"model": "blocks", "decorrelator": md.Decorrelator(depth=2, max_iter=2)},
     ],
 )
-def test_the_other_fits_load_the_series(on_this_thread, options, exog):
+def test_the_other_fits_load_the_series(on_this_thread, options):
     def forecast(wrap):
-        parts = [None] * 3 if exog is None else np.split(exog, [120, 140])
-        fitted = md.Forecaster(**options).fit(wrap(PLAIN[:120]), exog=parts[0])
-        return fitted.update(wrap(PLAIN[120:]), exog=parts[1]).predict(exog=parts[2])
+        return md.Forecaster(**options).fit(wrap(PLAIN[:120])).update(wrap(PLAIN[120:])).predict()
 
     np.testing.assert_array_equal(forecast(lazily), forecast(np.asarray))
+
+
+@pytest.mark.parametrize("estimator", [md.Forecaster(), md.Decorrelator()], ids=str)
+def test_a_small_series_takes_few_tasks(on_this_thread, monkeypatch, estimator):
+    monkeypatch.undo()
+    tasks = []
+    with callbacks.Callback(posttask=lambda key, *_: tasks.append(key)):
+        estimator.fit(da.from_array(PLAIN, (20, 5, 6)) * 2)
+    assert 0 < len(tasks) < 30
+
+
+@pytest.mark.parametrize("model", ["auto", "ar"])
+def test_events_residuals_and_sums_leave_a_large_series_where_it_is(
+    on_this_thread, monkeypatch, model
+):
+    monkeypatch.setattr("matdecorr.preprocessing.events.tiles._VALUES", 2**14)
+    monkeypatch.setattr("matdecorr.forecasting.replay._VALUES_PER_PASS", 2**16)
+    monkeypatch.setattr("matdecorr.tuning.SCORED_CELLS", 64)
+    monkeypatch.setattr("matdecorr.preprocessing.seasonality.periods._SAMPLED_VALUES", 2**12)
+    rng = np.random.default_rng(0)
+    exog = {"sale": rng.random((162, 1, 40)) < 0.2, "feast": np.arange(162) % 17 == 8}
+    x = md.simulate.raw_design(160, 36, 40, seed=0).X
+    x *= (1 + exog["sale"] / 2 + exog["feast"][:, None, None])[:160]
+    x[rng.random(x.shape) < 0.01] = np.nan
+    past, later, coming = (
+        {name: values[times] for name, values in exog.items()}
+        for times in (slice(140), slice(140, 160), slice(160, None))
+    )
+
+    def answers(wrap):
+        fitted = md.Forecaster(model, QUICK).fit(wrap(x[:140]), exog=past)
+        fitted.update(wrap(x[140:]), refit=False, exog=later)
+        known = np.where(np.arange(40) < 9, x[-1:], np.nan)
+        return fitted.residuals(), [
+            *fitted.predict_interval(2, exog=coming),
+            fitted.predict(2, exog=coming, sum_over="rows", given=known),
+        ]
+
+    loaded, gather = [], cluster.gather
+    monkeypatch.setattr(cluster, "gather", lambda x: (loaded.append(x.size), gather(x))[1])
+    residuals, found = answers(lambda values: da.from_array(values, (40, -1, -1)))
+    assert max(loaded) < x.size / 2
+    assert isinstance(residuals, da.Array)
+    errors, expected = answers(np.asarray)
+    assert_same([residuals.compute(), *found], [errors, *expected], 1e-3)
+
+
+def test_a_backtest_of_sums_is_that_of_memory(on_this_thread):
+    found, expected = (
+        md.backtest(x, "ar", test_size=3, sum_over="rows", level=None).table["rmsse"]
+        for x in (lazily(sales()), sales())
+    )
+    assert_close(found.to_numpy(), expected.to_numpy())
 
 
 def test_a_backtest_is_that_of_memory(on_this_thread):

@@ -157,4 +157,6 @@ def _each(
         name: partial(attempt, name, (model, forecaster.set_params(n_jobs=1)))
         for name, (model, forecaster) in entrants.items()
     }
+    # With its first array of numbers xarray imports Dask, which each process would do again.
+    xr.DataArray([0.0])
     return run_forked(serial, workers, "Backtesting")

@@ -67,7 +67,7 @@ def note_gathering(
         tell(
             "note",
             f"the series is gathered in this process for {', '.join(local)}: only "
-            f"{', '.join(DASK_MODELS)} run on the cluster, and without holidays",
+            f"{', '.join(DASK_MODELS)} run on the cluster",
         )
 
 

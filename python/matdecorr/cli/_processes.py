@@ -1,5 +1,6 @@
 """Running named jobs in forked processes, and noticing when one of them is killed."""
 
+import gc
 import signal
 from collections import deque
 from collections.abc import Callable, Mapping
@@ -25,6 +26,8 @@ def run_forked(
     context, waiting = get_context("fork"), deque(jobs)
     running: dict[Any, tuple[str, BaseProcess]] = {}
     results = {}
+    # A collection in a child would touch, and so copy, all that the imports have left in memory.
+    gc.freeze()
     try:
         with progress(label) as report:
             while waiting or running:
@@ -41,6 +44,7 @@ def run_forked(
                     del running[ready]
                     report(len(results) / len(jobs))
     finally:
+        gc.unfreeze()
         for reader, (_, process) in running.items():
             process.kill()
             process.join()

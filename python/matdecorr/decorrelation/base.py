@@ -151,7 +151,7 @@ class Transformer(TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         return self._fit
 
-    def _fit_values(self, values: Any, may_keep: bool) -> None:
+    def _fit_values(self, values: Any, may_keep: bool, is_trial: bool) -> None:
         """Check the options and fit a (T, p, q) array. A failure leaves an earlier fit intact."""
         raise NotImplementedError
 
@@ -199,14 +199,20 @@ AnyTransformer = TypeVar("AnyTransformer", bound=Transformer)
 
 
 def fit_quietly(
-    transformer: AnyTransformer, X: Any, labels: Labels | None = None, *, may_keep: bool = False
+    transformer: AnyTransformer,
+    X: Any,
+    labels: Labels | None = None,
+    *,
+    may_keep: bool = False,
+    is_trial: bool = False,
 ) -> AnyTransformer:
     """Fit without warning of the findings. `labels`, if given, take the place of X's own.
 
-    `may_keep` promises that X will never change, so that the fit need not copy any of it.
+    `may_keep` promises that X will never change, so that the fit need not copy any of it. A fit
+    that `is_trial` will not be described.
     """
     values, _, own = strip(X)
-    transformer._fit_values(values, may_keep)
+    transformer._fit_values(values, may_keep, is_trial)
     transformer._labels = own if labels is None else labels
     return transformer
 

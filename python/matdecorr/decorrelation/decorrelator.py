@@ -22,6 +22,7 @@ from matdecorr.decorrelation.transform.eigen import eigen_gap
 from matdecorr.decorrelation.transform.moments import FUNCTIONS, Moment
 from matdecorr.exceptions import MatdecorrWarning, OptionWarning
 from matdecorr.runtime import option, using_threads
+from matdecorr.runtime.jobs import loaded_if_small
 from matdecorr.series.labels import strip
 from matdecorr.series.phrases import show_shape
 from matdecorr.series.validation import (
@@ -424,13 +425,15 @@ class Decorrelator(Transformer):
             raise AttributeError(f"Only a fit with {option('method', 'eigen')} has eigenvalues.")
         return self._fit.segmentation
 
-    def _fit_values(self, values: Any, may_keep: bool) -> None:
+    def _fit_values(self, values: Any, may_keep: bool, is_trial: bool) -> None:
         settings = self._checked_settings(values)
         with using_threads(self.n_jobs):
+            values = loaded_if_small(values)
             fit = decorrelate(values, settings)
             excerpt = Excerpt.of(values, fit, may_keep)
             # A cluster may be gone by the time that the survey is wanted.
-            self._measured = excerpt.survey(fit, settings) if is_dask(values) else excerpt
+            is_due = is_dask(values) and not is_trial
+            self._measured = excerpt.survey(fit, settings) if is_due else excerpt
         self._fit, self._settings = fit, settings
 
     def _description(self) -> list[str]:

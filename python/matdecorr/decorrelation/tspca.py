@@ -65,7 +65,7 @@ class TSPCA(Transformer):
         self.scan_lags = scan_lags
         self.n_jobs = n_jobs
 
-    def _fit_values(self, values: Any, may_keep: bool) -> None:
+    def _fit_values(self, values: Any, may_keep: bool, is_trial: bool) -> None:
         for name, lags in (("lags", self.lags), ("scan_lags", self.scan_lags)):
             check_integer(name, lags, 0)
             check_length(len(values), name, lags)

@@ -40,6 +40,11 @@ class Screened:
         moved, cleaned, _ = fitted.run(series, holdout.request)
         return cls(moved, cleaned, Judge.of(series, cleaned, holdout))
 
+    def lean(self) -> "Screened":
+        """Without what only the scored cells need of the conditions."""
+        conditions = self.cleaned.conditions.for_combining()
+        return replace(self, cleaned=self.cleaned._replace(conditions=conditions))
+
     def restored(self, forecast: Forecast) -> Forecast:
         """A held-out forecast of the scored cells, with their jumps and their conditions."""
         return self.robust_filter.restored(forecast, self.judge.conditions)

@@ -151,7 +151,7 @@ class Rivals:
         series = prepared_in(values[: holdout.split], seasons, options.difference)
         if not series.cells.random.any():
             return cls([], fitted, None, holdout.cells)
-        training = training_of(series, labels, options)
+        training = training_of(series, labels, options, is_trial=True)
         _, origins = series.through(
             values[holdout.split :], holdout.origins - holdout.split, training.shrunk_order
         )

@@ -26,6 +26,7 @@ from matdecorr.forecasting.challenge import (
     is_stationary,
 )
 from matdecorr.forecasting.distribution.empirical import Calibrated
+from matdecorr.forecasting.footprint import memory_of_fit
 from matdecorr.forecasting.holdout import Holdout
 from matdecorr.forecasting.models.base import Average, Model, Pipeline, parts
 from matdecorr.forecasting.models.ensemble import Alone, ComponentSmoother, StationaryMember
@@ -37,6 +38,7 @@ from matdecorr.preprocessing.seasonality.harmonics import frequencies_of
 from matdecorr.preprocessing.seasonality.periods import Seasons
 from matdecorr.preprocessing.transformer import Forecast
 from matdecorr.preprocessing.working_scales import Logarithm, Standardization
+from matdecorr.runtime import option, require_memory
 from matdecorr.runtime.jobs import Array, extremes
 from matdecorr.series.labels import Labels
 from matdecorr.series.timeline import Timeline
@@ -62,6 +64,7 @@ def fit_default(
     values = scale.transform_series(values)
     low, high = scale.transform(ends)
     standardization = Standardization.fit(values, low, high, int(sum(seasons.periods)))
+    holdout = Holdout.plan(len(values), varies)
     # On a scale that the user has named, or under None, nothing depends on where zero lies.
     floor = floor if options.finds_scale else np.full_like(floor, -np.inf)
     extent = standardization.extent / standardization.extent.max()
@@ -70,12 +73,18 @@ def fit_default(
         extent,
         varies,
         seasons,
-        Holdout.plan(len(values), varies),
+        holdout,
         labels,
         options,
     )
     if options.smooths:
         may_log = ((floor >= 0) & ~(ends[0] < 0)).ravel()
+        require_memory(
+            memory_of_fit(values, standardization.dtype, seasons, holdout, 1 + int(may_log.any())),
+            f"Forecasting a series of shape {values.shape}"
+            + f" with the periods {seasons.periods}" * bool(seasons.periods),
+            f"Use fewer times, rows or columns, shorter periods, or {option('model', 'ar')}.",
+        )
         model, table, judge, scores = problem.smooth(standardization.of(0.0), may_log)
     else:
         model, table, judge, scores = problem.autoregress()
@@ -116,6 +125,7 @@ class _Problem:
                     known = {x.name: x.bases for x in parts(model, ComponentSmoother)}
         screened = self._screened(series)
         del series
+        screened = screened.lean()
         branch = Branch.fit(screened, self._bases(screened, self.extent, known), self.extent.shape)
         average = Average((Pipeline((screened.robust_filter,), branch.ensemble), *models))
         averaged = {

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -11,20 +11,22 @@ from matdecorr.autoregression.cells import sample_cells
 from matdecorr.forecasting.options import Options
 from matdecorr.preprocessing.events.effects import Effects, best_design
 from matdecorr.preprocessing.events.peaks import Peaks, find_peaks, week_of, year_of
+from matdecorr.preprocessing.events.tiles import by_tiles, fit_effects, sample_of, within
 from matdecorr.preprocessing.events.variances import relative_variances, widened
+from matdecorr.preprocessing.scales import Scale
 from matdecorr.preprocessing.seasonality.periods import Seasons
 from matdecorr.preprocessing.transformer import Forecast
 from matdecorr.runtime.history import History
-from matdecorr.runtime.jobs import Array, extremes, gather
+from matdecorr.runtime.jobs import Array, Slabs, extremes, gather, is_dask
 from matdecorr.series.holidays import Holidays
 from matdecorr.series.labels import Labels
 from matdecorr.series.regressors import Regressors
 from matdecorr.series.timeline import Timeline
-from matdecorr.series.validation import in_memory
 
 # Peaks are sought in so many cells. Estimating their effects takes many copies of the series,
 # so they are not sought in one of over so many values.
 _SAMPLED_CELLS, _MOST_VALUES = 64, 2**23
+_LABEL = "Taking out known events"
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class Events:
         holidays: Holidays | Peaks | None = _peaks(values, timeline, options)
         if not exog.values and options.holidays is None and holidays is None:
             return None
-        values, length, scale = in_memory(values), len(values), options.scale
+        length, scale = len(values), options.scale
         steps = np.arange(1 - length, 1)
         exog.check_known(~np.isnan(values), timeline.at(steps), labels)
         is_given = bool(options.periods)
@@ -70,23 +72,23 @@ class Events:
         if options.holidays is not None:
             readings = Holidays.readings(options.holidays, timeline, length)
             designs = [design(reading) for reading in readings]
+            sample, lines = sample_of(values)
+            designs = [(within(regressors, lines), families) for regressors, families in designs]
             holidays = readings[
-                best_design(values, designs, seasons, scale, models_seasons=models_seasons)
+                best_design(sample, designs, seasons, scale, models_seasons=models_seasons)
             ]
         regressors, families = design(holidays)
-        effects = Effects.fit(
-            values,
-            regressors,
-            families,
-            seasons,
-            scale,
+        fit = partial(
+            Effects.fit,
+            families=families,
+            seasons=seasons,
+            scale=scale,
             models_seasons=models_seasons,
-            may_multiply=options.finds_scale,
         )
-        past, kept = (
-            History((effects.of(regressors, length),)),
-            tuple(History((x,)) for x in exog.values),
-        )
+        effects = fit_effects(fit, values, regressors, options.finds_scale)
+        past = History.empty(values.shape[1:], np.float64)
+        past = past.extended(_effects_on(values, effects, regressors))
+        kept = tuple(History((x,)) for x in exog.values)
         return cls(effects, len(exog.values), exog.names, holidays, past, kept)
 
     @property
@@ -97,7 +99,7 @@ class Events:
         return Regressors(tuple(x[:] for x in self.regressors), self.names)
 
     def checked(
-        self, exog: Regressors, is_needed: np.ndarray, times: pd.Index, labels: Labels
+        self, exog: Regressors, is_needed: Array, times: pd.Index, labels: Labels
     ) -> Regressors:
         """In the order and the shapes of the fit. `is_needed` marks where they must have no gap."""
         exog, shapes = exog.like_fit(self.count, self.names), [x.shape for x in self.effects.usual]
@@ -105,31 +107,42 @@ class Events:
         exog.check_known(is_needed, times, labels)
         return exog.shaped(shapes[: self.count])
 
-    def at(self, exog: Regressors, timeline: Timeline, steps: np.ndarray) -> np.ndarray:
-        """The (steps, p, q) effects of `checked` regressors, so many steps after the timeline."""
-        return self.effects.of(_regressors(exog, self.holidays, timeline, steps), len(steps))
+    def at(
+        self, exog: Regressors, timeline: Timeline, steps: np.ndarray, values: Array | None = None
+    ) -> Array:
+        """The (steps, p, q) effects of `checked` regressors, so many steps after the timeline.
 
-    def extended(self, exog: Regressors, effects: np.ndarray, start: int) -> "Events":
+        They lie where the `values` of those steps do.
+        """
+        regressors = _regressors(exog, self.holidays, timeline, steps)
+        if values is None:
+            return self.effects.of(regressors, len(steps))
+        return _effects_on(values, self.effects, regressors)
+
+    def extended(self, exog: Regressors, effects: Array, start: int) -> "Events":
         """With these regressors and their effects from time `start` on."""
         kept = self.regressors and tuple(
             old.extended(new, start) for old, new in zip(self.regressors, exog.values, strict=True)
         )
         return replace(self, past=self.past.extended(effects, start), regressors=kept)
 
-    def removed(self, values: Array, start: int = 0) -> np.ndarray:
+    def removed(self, values: Array, start: int = 0) -> Array:
         """The values from time `start` on, as they would have been without the events."""
-        return self.effects.transform(in_memory(values), self.past[start : start + len(values)])
+        past = self.past[start : start + len(values)]
+        past = past if is_dask(values) else gather(past)
+        return Slabs.of_lines(values, _LABEL).transform(
+            lambda slab, own, effects: own.transform(slab, effects),
+            values.dtype,
+            lambda rows: (self.effects.of_rows(rows), past[:, rows]),
+        )
 
     def restored(
         self, forecast: Forecast, effects: np.ndarray, variances: Callable[[], np.ndarray]
     ) -> Forecast:
         """With these effects, and with the errors that they bring. See `relative_variances`."""
-        point, scale, variances = (
-            self._in_domain(forecast.point),
-            self.effects.scale,
-            cache(variances),
-        )
-        sizes = self._sizes(np.nan_to_num(effects, neginf=0), point)
+        form, scale = _Form(self.effects.scale, self.effects.multiplies), self.effects.scale
+        point, variances = form.in_domain(forecast.point), cache(variances)
+        sizes = form.sizes(np.nan_to_num(effects, neginf=0), point)
 
         def shifted(values: np.ndarray, shift: np.ndarray | float) -> np.ndarray:
             if self.effects.multiplies:
@@ -137,7 +150,7 @@ class Events:
             return self.effects.inverse_transform(values, effects + shift)
 
         def quantile(probability: float) -> np.ndarray:
-            found = self._in_domain(forecast.at(probability))
+            found = form.in_domain(forecast.at(probability))
             if not (sizes > 0).any():
                 return shifted(found, 0.0)
             own, deviation = scale.transform(found), np.sqrt(variances()) * sizes
@@ -147,19 +160,14 @@ class Events:
 
         return Forecast(shifted(point, 0.0), quantile)
 
-    def relative_variances(
-        self, values: np.ndarray, fitted: np.ndarray, cycle: float
-    ) -> np.ndarray:
+    def relative_variances(self, values: Array, fitted: Array, cycle: float) -> np.ndarray:
         """The variance that an effect adds, over its square, from the one-step forecasts."""
-        effects, scale, fitted = self.past[:], self.effects.scale, self._in_domain(fitted)
-        effects = np.where(np.isinf(effects), np.nan, effects)
-        if self.effects.multiplies:
-            errors = values * np.exp(-effects) - fitted
-        else:
-            errors = scale.transform(values) - effects - scale.transform(fitted)
-        # A model cannot forecast a season before it has seen one.
-        errors[: min(round(cycle), len(errors) // 4)] = np.nan
-        return relative_variances(errors, self._sizes(effects, fitted))
+        past, form = self.past[:], _Form(self.effects.scale, self.effects.multiplies)
+        return by_tiles(
+            partial(form.relative_variances, cycle=cycle),
+            values,
+            lambda tile: (fitted[:, *tile], past[:, *tile]),
+        )
 
     def describe(self) -> str:
         events = [*(self.names or (f"regressor {number}" for number in range(self.count)))]
@@ -168,13 +176,43 @@ class Events:
         form = "factors" if self.effects.multiplies else "additions"
         return f"Known events, as {form}: {', '.join(events)}"
 
-    def _sizes(self, effects: np.ndarray, forecasts: np.ndarray) -> np.ndarray:
-        """How far effects reach, on their scale, in the series that the models see."""
-        return np.abs(effects * forecasts if self.effects.multiplies else effects)
 
-    def _in_domain(self, values: np.ndarray) -> np.ndarray:
-        scale = self.effects.scale
-        return np.maximum(values, np.nextafter(scale.floor, 1)) if scale.name else values
+@dataclass(frozen=True)
+class _Form:
+    """How effects act, without what they are, so that it is light enough to travel with a task."""
+
+    scale: Scale
+    multiplies: bool
+
+    def relative_variances(
+        self, values: np.ndarray, fitted: np.ndarray, effects: np.ndarray, cycle: float
+    ) -> np.ndarray:
+        effects, fitted = np.where(np.isinf(effects), np.nan, effects), self.in_domain(fitted)
+        if self.multiplies:
+            errors = values * np.exp(-effects) - fitted
+        else:
+            errors = self.scale.transform(values) - effects - self.scale.transform(fitted)
+        # A model cannot forecast a season before it has seen one.
+        errors[: min(round(cycle), len(errors) // 4)] = np.nan
+        return relative_variances(errors, self.sizes(effects, fitted))
+
+    def sizes(self, effects: np.ndarray, forecasts: np.ndarray) -> np.ndarray:
+        """How far effects reach, on their scale, in the series that the models see."""
+        return np.abs(effects * forecasts if self.multiplies else effects)
+
+    def in_domain(self, values: np.ndarray) -> np.ndarray:
+        return np.maximum(values, np.nextafter(self.scale.floor, 1)) if self.scale.name else values
+
+
+def _effects_on(values: Array, effects: Effects, regressors: list[np.ndarray]) -> Array:
+    return Slabs.of_lines(values, _LABEL).transform(
+        lambda slab, own, some: own.of(some, len(slab)),
+        np.float64,
+        lambda rows: (
+            effects.of_rows(rows),
+            [x[:, rows] if x.shape[1] > 1 else x for x in regressors],
+        ),
+    )
 
 
 def _peaks(values: Array, timeline: Timeline, options: Options) -> Peaks | None:

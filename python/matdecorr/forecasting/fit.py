@@ -30,11 +30,10 @@ from matdecorr.forecasting.replay import passes, replayed
 from matdecorr.preprocessing.seasonality.periods import Seasons
 from matdecorr.preprocessing.transformer import Forecast, Request
 from matdecorr.runtime import option
-from matdecorr.runtime.jobs import Array, extremes, is_dask, joined
+from matdecorr.runtime.jobs import Array, extremes, gather, is_dask, like
 from matdecorr.series.labels import Labels
 from matdecorr.series.regressors import Regressors
 from matdecorr.series.timeline import Timeline
-from matdecorr.series.validation import in_memory
 
 Result = TypeVar("Result")
 
@@ -213,38 +212,47 @@ class Fit:
 
         def variances() -> np.ndarray:
             if "events" not in memo:
-                fitted, cycle = self._one_step(lambda found, _: found), max(self.periods, default=0)
-                memo["events"] = events.relative_variances(in_memory(self.seen[:]), fitted, cycle)
+                fitted = self._one_step(lambda found, _: found.point[:, 0])
+                cycle = max(self.periods, default=0)
+                memo["events"] = events.relative_variances(self.seen[:], fitted, cycle)
             return memo["events"]
 
         limits = self.constraints.limits(self.seen, before, np.isinf(effects))
         return events.restored(forecast, effects, variances), limits
 
-    def residuals(self) -> np.ndarray:
+    def residuals(self) -> Array:
         """Each value less its one-step forecast under the present coefficients; NaN if none."""
-
-        values = in_memory(self.seen[:])
         # Only a running total needs the value before, and its largest so far is that one.
-        before = np.concatenate([np.full_like(values[:1], np.nan), np.fmax.accumulate(values[:-1])])
+        largest = np.full((1, *self.seen.shape[1:]), np.nan)
 
-        def finish(forecast: Forecast, times: slice) -> Forecast:
-            effects = None if self.events is None else self.events.past[times][:, None]
-            free, limits = self.finished(forecast, before[times, None], effects, {})
-            return limits.imposed(free)
+        def errors_of(forecast: Forecast, times: slice) -> np.ndarray:
+            nonlocal largest
+            values = gather(self.seen[times])
+            before, largest = np.split(np.fmax.accumulate(np.concatenate([largest, values])), [-1])
+            effects = None if self.events is None else gather(self.events.past[times])[:, None]
+            free, limits = self.finished(forecast, before[:, None], effects, {})
+            errors = values - limits.imposed(free).point[:, 0]
+            errors[: max(self._unforecast - times.start, 0)] = np.nan
+            return errors
 
-        errors = values - self._one_step(finish)
-        errors[: self._unforecast] = np.nan
+        errors = self._one_step(errors_of)
         return errors if self.kept is None else _overlaid(errors, self.kept.residuals())
 
-    def _one_step(self, finish: Callable[[Forecast, slice], Forecast]) -> np.ndarray:
-        values = in_memory(self.adjusted())
-        found = replayed(self.model, values, passes(range(len(values)), values[0].size))
-        return joined(finish(x, slice(times[0], times[-1] + 1)).point[:, 0] for times, x in found)
+    def _one_step(self, finish: Callable[[Forecast, slice], np.ndarray]) -> Array:
+        """What `finish` makes of the forecasts of each stretch of time in turn."""
+        values = self.adjusted()
+        requests = passes(range(len(values)), self.seen.age.size)
+        found = replayed(self.model, values, requests)
+        return like(values, (finish(x, slice(times[0], times[-1] + 1)) for times, x in found))
 
     @property
     def _unforecast(self) -> int:
         """The default's smoothers start from the first cycle, so they do not forecast it."""
         return round(min(self.periods, default=1)) if self.is_current_default else 0
+
+    def forget_forecasts(self) -> None:
+        """Those that were kept for their quantiles, whose room an update may need."""
+        self._memo.clear()
 
     @cached_property
     def _memo(self) -> dict[tuple[str, int], Any]:

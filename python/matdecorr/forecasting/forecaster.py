@@ -132,7 +132,7 @@ class Forecaster(BaseEstimator):
         ----------
         X : array, DataArray, DataFrame or Dask array of shape (T, p, q) or (T, q)
             Time comes first. NaN marks a gap, and so does a date that is absent. The models auto,
-            blocks, ar and mean leave a Dask array on its cluster, unless there are known events.
+            blocks, ar and mean leave a large Dask array on its cluster.
         y : None
             Ignored.
         exog : array, DataArray or DataFrame of shape (T, k) or (T, p, q, k), optional
@@ -151,7 +151,7 @@ class Forecaster(BaseEstimator):
         values, given, labels = strip(X)
         options = Options.of(self)
         with using_threads(jobs_of(self)):
-            values, times = regularize(options.placed(values, exog is not None), given)
+            values, times = regularize(options.placed(values), given)
             options.check_series(values, times, labels, len(values))
             timeline = timeline_of(times, len(values))
             regressors = line_up(exog, labels, timeline, np.arange(1 - len(values), 1), given)
@@ -348,7 +348,7 @@ class Forecaster(BaseEstimator):
         -------
         errors : array, DataArray or DataFrame of shape (T, p, q) or (T, q)
             In the form, the units and the labels of the series, with any updates and absent dates.
-            NaN marks a gap, or a time too early to forecast.
+            NaN marks a gap, or a time too early to forecast. They stay on a series' cluster.
         """
         check_is_fitted(self)
         with using_threads(jobs_of(self)):

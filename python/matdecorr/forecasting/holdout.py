@@ -10,6 +10,7 @@ from matdecorr.preprocessing.transformer import Request
 from matdecorr.runtime.jobs import Array, gather, take_cells
 
 _GOLDEN = (5**0.5 - 1) / 2
+_FEWEST_ORIGINS = 4
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,14 @@ class Holdout:
         count = int(min(wanted, length / 2))
         longest = max(1, min(count // 2, tuning.LONGEST_STEP))
         steps = np.array([step for step in tuning.KNOTS if step <= longest])
+        if _FEWEST_ORIGINS * len(steps) * varies.size > tuning.MOST_FORECASTS:
+            steps = steps[np.log2(steps) % 1 == 0]
         origins = np.clip(tuning.FORECASTS // (len(steps) * varies.sum() + 1), *tuning.ORIGINS)
-        origins = min(origins, max(4, tuning.MOST_FORECASTS // (len(steps) * varies.size)), count)
+        origins = min(
+            origins,
+            max(_FEWEST_ORIGINS, tuning.MOST_FORECASTS // (len(steps) * varies.size)),
+            count,
+        )
         # Origins at even distances could all fall on one phase of a season.
         numbers = np.arange(max(origins, 1))
         seen = np.unique(((numbers + numbers * _GOLDEN % 1) * count / len(numbers)).astype(int))

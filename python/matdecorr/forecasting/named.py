@@ -52,13 +52,19 @@ def _observed(scale: Any, series: PreparedSeries, times: slice) -> np.ndarray:
     return np.asarray(scale.inverse_transform(series.observed(times)))
 
 
-def training_of(series: PreparedSeries, labels: Labels, options: Options) -> Training:
+def training_of(
+    series: PreparedSeries, labels: Labels, options: Options, *, is_trial: bool = False
+) -> Training:
     """What the recipes are fitted to. `labels` are those of the raw series."""
 
     def fit_transformer(stationary: Array) -> Decorrelator | TSPCA:
         kept = labels.subset(*series.cells.lines)
         return fit_quietly(
-            clone(options.transformer), series.with_noise(stationary), kept, may_keep=True
+            clone(options.transformer),
+            series.with_noise(stationary),
+            kept,
+            may_keep=True,
+            is_trial=is_trial,
         )
 
     return Training(series.stationary(), options.order, options.mar_method, fit_transformer)

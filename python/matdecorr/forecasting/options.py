@@ -13,7 +13,7 @@ from matdecorr.forecasting.recipes import NAMED, RECIPES, Recipe
 from matdecorr.preprocessing.scales import TRANSFORMS, Scale
 from matdecorr.preprocessing.seasonality.harmonics import periods_of
 from matdecorr.runtime import option, require_memory
-from matdecorr.runtime.jobs import Array, distribute, is_dask
+from matdecorr.runtime.jobs import Array, distribute, is_dask, loaded_if_small
 from matdecorr.series.holidays import check_region
 from matdecorr.series.labels import Labels
 from matdecorr.series.validation import check_choice, check_finite, check_integer, in_memory
@@ -80,11 +80,11 @@ class Options:
     def runs_on_dask(self) -> bool:
         """Whether a fit can leave the series in slabs."""
         is_flat = isinstance(self.transformer, Decorrelator) and self.transformer.depth == 1
-        return self.model in DASK_MODELS and self.holidays is None and is_flat
+        return self.model in DASK_MODELS and is_flat
 
-    def placed(self, values: Array, has_exog: bool) -> Array:
-        """A Dask array kept on the workers if the fit can run there, and otherwise loaded."""
-        return distribute(values) if self.runs_on_dask and not has_exog else in_memory(values)
+    def placed(self, values: Array) -> Array:
+        """A Dask array kept on the workers if it is large and the fit can run there, or loaded."""
+        return distribute(loaded_if_small(values)) if self.runs_on_dask else in_memory(values)
 
     def check_series(
         self, values: Array, times: pd.Index | None, labels: Labels, length: int

@@ -1,10 +1,11 @@
 """Forecasting the past again with the present coefficients, in passes that fit in memory."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from matdecorr.forecasting.models.base import Model
+from matdecorr.forecasting.models.base import Model, Pipeline
 from matdecorr.preprocessing.transformer import Forecast, Request
 from matdecorr.runtime import slices
 from matdecorr.runtime.jobs import Array
@@ -20,20 +21,18 @@ def passes(times: range, size: int, horizon: int = 1) -> list[Request]:
 
 
 def replayed(
-    model: Model, values: Array, requests: Sequence[Request], *, resumes: bool = False
+    model: Model, values: Array, requests: Sequence[Request]
 ) -> Iterator[tuple[np.ndarray, Forecast]]:
     """The origins of each pass, and its forecasts.
 
-    If the model `resumes`, a pass goes on from the one before, and not from the start. That is for
-    large series, so it is also rough: the members of an average err much alike.
+    A pipeline goes on from the pass before. Any other model starts again each time.
     """
-    done = 0
+    done, resumes = 0, isinstance(model, Pipeline)
     for request in requests:
         origins = request.origins
-        if resumes:
-            request = Request(
-                origins - done, request.steps, "new" if done else "revised", is_rough=True
-            )
-        model, forecast = model.run(values[done : origins[-1] + (not resumes)], request)
-        done = origins[-1] * resumes
+        stop = origins[-1] + (not resumes)
+        model, forecast = model.run(
+            values[done:stop], replace(request, origins=origins - done, start=done)
+        )
+        done = stop * resumes
         yield origins, forecast

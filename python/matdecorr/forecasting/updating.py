@@ -12,13 +12,17 @@ import numpy as np
 from matdecorr import tuning
 from matdecorr.forecasting.events import Events
 from matdecorr.forecasting.fit import Fit
+from matdecorr.forecasting.footprint import memory_of_update
 from matdecorr.preprocessing.transformer import Request
-from matdecorr.runtime import option
+from matdecorr.runtime import option, require_memory
 from matdecorr.runtime.history import LATEST_STEPS
-from matdecorr.runtime.jobs import Array, distribute, gather
+from matdecorr.runtime.jobs import Array, gather
 from matdecorr.series.labels import Labels
 from matdecorr.series.regressors import Regressors
 from matdecorr.series.validation import in_memory
+
+# Adding up the sizes of its states would cost a smaller model much of its update.
+_FEW_CELLS = 1000
 
 
 def updated(
@@ -29,8 +33,8 @@ def updated(
     `exog` has the same times. `labels` begin with those of the fit, and may go on with new ones.
     """
     # The latest few time steps of a series on a cluster are kept here anyway.
-    stays = fit.options.runs_on_dask and fit.events is None and len(values) > LATEST_STEPS
-    values = distribute(values) if stays else in_memory(values)
+    stays = fit.options.runs_on_dask and len(values) > LATEST_STEPS
+    values = fit.options.placed(values) if stays else in_memory(values)
     if labels.shape != fit.labels.shape:
         return _with_new_labels(fit, values, start, exog, labels, refit)
     taken, is_revised = _recorded(replace(fit, labels=labels, kept=None), values, start, exog)
@@ -42,6 +46,11 @@ def updated(
     if is_due or (refit and fit.options.is_default):
         return _afresh(taken)
 
+    fit.forget_forecasts()
+    if fit.seen.age.size > _FEW_CELLS:
+        require_memory(
+            memory_of_update(fit.model), "An update", "Free some, or fit a smaller matrix."
+        )
     new = values[len(fit.seen) - start :]
     if is_revised:
         taken = _run(
@@ -86,11 +95,11 @@ def _recorded(fit: Fit, values: Array, start: int, exog: Regressors) -> tuple[Fi
                 else old
             )
         if len(steps):
-            exog = events.checked(
-                exog, ~np.isnan(in_memory(seen[start:])), fit.timeline.at(steps), fit.labels
+            exog = events.checked(exog, ~np.isnan(seen[start:]), fit.timeline.at(steps), fit.labels)
+            effects = events.at(exog, fit.timeline, steps, seen[start:])
+            is_revised |= not np.array_equal(
+                gather(effects[: length - start]), gather(events.past[start:])
             )
-            effects = events.at(exog, fit.timeline, steps)
-            is_revised |= not np.array_equal(effects[: length - start], events.past[start:])
             events = events.extended(exog, effects, start)
     constraints = fit.constraints.tested(seen[start if is_revised else length :])
     timeline = fit.timeline.advanced(len(seen) - length)
@@ -121,7 +130,7 @@ def _afresh(fit: Fit) -> Fit:
     exog: Regressors | Events = Regressors((), None)
     if fit.events is not None and fit.events.count:
         exog = fit.events.exog or fit.events
-    values = fit.options.placed(fit.seen[:], fit.events is not None)
+    values = fit.options.placed(fit.seen[:])
     return Fit.of(values, exog, fit.timeline, fit.labels, fit.options)
 
 
@@ -148,7 +157,7 @@ def _with_new_labels(
     )
     timeline, whole = (
         fit.timeline.advanced(len(whole) - length),
-        fit.options.placed(whole, bool(past.values)),
+        fit.options.placed(whole),
     )
     fresh = Fit.of(whole, past.overwritten(exog, start), timeline, labels, fit.options)
     if refit or (refit is None and fit.options.is_default):

@@ -9,8 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
-from scipy.signal import lfilter
+from scipy.linalg import block_diag, solve_banded
 from sklearn.base import clone
 
 from matdecorr import tuning
@@ -21,7 +20,7 @@ from matdecorr.decorrelation.transform.centring import balance
 from matdecorr.decorrelation.transform.moments import eigenvectors
 from matdecorr.decorrelation.transform.whitening import Basis
 from matdecorr.runtime import slabs
-from matdecorr.runtime.jobs import Array, Slabs, for_stretches, gather, joined, take_cells
+from matdecorr.runtime.jobs import Array, Slabs, for_stretches, gather, joined, take_cells, total
 from matdecorr.runtime.products import bilinear
 
 # Even a small series is multiplied in so many stretches, for the workers of a cluster to share.
@@ -136,22 +135,30 @@ class BasisFinder:
         series = for_stretches(self.series)
         later, earlier = series[lag:], series[:-lag]
         unit = self.unit.reshape(series.shape[1:]).astype(series.dtype)
-        stretches = Slabs.of_times(later, _LABEL)
-        return stretches.sum(_products_of_changes, lambda times: (earlier[times], unit))
+        step = _steps_at_once(later)
+        stretches = Slabs.of_times(later, _LABEL, step)
+        sums = stretches.sum(_products_of_changes, lambda times: (earlier[times], unit, step))
+        # Rounded to the series' precision, they no longer show the order in which they were added.
+        return [x.astype(series.dtype).astype(np.float64) for x in sums]
 
 
 def _products_of_changes(
-    later: np.ndarray, earlier: np.ndarray, unit: np.ndarray
+    later: np.ndarray, earlier: np.ndarray, unit: np.ndarray, step: int
 ) -> tuple[np.ndarray, ...]:
-    """Among the rows, and among the columns.
+    """Among the rows, and among the columns."""
 
-    In float32 the sums would depend on the cut into stretches, and so would axes of like variance.
-    """
-    changes = (
-        ((later - earlier) / unit).clip(-tuning.CLIP, tuning.CLIP).astype(np.float64, copy=False)
-    )
-    lines = (x.reshape(-1, x.shape[2]) for x in (changes.mT, changes))
-    return tuple(x.T @ x for x in lines)
+    def products(times: slice) -> tuple[np.ndarray, ...]:
+        changes = ((later[times] - earlier[times]) / unit).clip(-tuning.CLIP, tuning.CLIP)
+        lines = (x.reshape(-1, x.shape[2]) for x in (changes.mT, changes))
+        return tuple((x.T @ x).astype(np.float64) for x in lines)
+
+    return tuple(total(products(slice(x, x + step)) for x in range(0, len(later), step)))
+
+
+def _steps_at_once(series: Array) -> int:
+    """A product rounds with its shape, which can move a component to another band. So a cluster
+    multiplies the same stretches as a single process does."""
+    return min(slabs(len(series), series.size)[0].stop, -(-len(series) // _FEWEST_STRETCHES))
 
 
 def _count_leading(variances: np.ndarray) -> int:
@@ -170,7 +177,12 @@ def _surprises(components: np.ndarray, period: int) -> np.ndarray:
         by_cycle = components[-cycles * period :].reshape(cycles, period, *components.shape[1:])
         season = np.mean(by_cycle - by_cycle.mean(axis=1, keepdims=True), axis=0)
         components = (by_cycle - season).reshape(-1, *components.shape[1:])
-    surprises = lfilter([1], [1, tuning.FILTER.level_rate - 1], np.diff(components, axis=0), axis=0)
+    # Each surprise is the change plus a share of the surprise before: a bidiagonal system.
+    changes = np.diff(components, axis=0)
+    bands = np.outer([1, tuning.FILTER.level_rate - 1], np.ones(len(changes)))
+    surprises = solve_banded((1, 0), bands, changes.reshape(len(changes), -1)).reshape(
+        changes.shape
+    )
     limit = tuning.CLIP * np.abs(surprises).mean(axis=0)
     return surprises.clip(-limit, limit)
 
@@ -189,9 +201,7 @@ def product(
     flat, size = values.reshape(-1, values.shape[-1]), len(left) * len(right)
     if not len(flat):
         return np.empty((*values.shape[:-1], size), values.dtype)
-    # A product rounds with its shape, which can move a component to another band. So a cluster
-    # multiplies the same stretches as a single process does.
-    step = min(slabs(len(flat), flat.size)[0].stop, -(-len(flat) // _FEWEST_STRETCHES))
+    step = _steps_at_once(flat)
 
     def mix(stretch: np.ndarray) -> np.ndarray:
         stretch = stretch if unit is None else stretch / unit

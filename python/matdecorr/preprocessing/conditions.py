@@ -9,11 +9,9 @@ import numpy as np
 from matdecorr.runtime.jobs import joined
 from matdecorr.tuning import FilterRules
 
-# Those of `_core.SCREEN_SLOTS` that forecasts read.
-SLOTS = (
-    *("count", "age", "level", "slow_level", "envelope", "offset"),
-    *("fast", "slow", "change", "wander", "largest", "ceiling"),
-)
+# Those of `_core.SCREEN_SLOTS` that are read: first to combine the smoothers, and then elsewhere.
+_COMBINING = ("count", "age", "level", "envelope", "fast", "slow", "wander", "ceiling")
+SLOTS = (*_COMBINING, "slow_level", "offset", "change", "largest")
 
 
 @dataclass(frozen=True)
@@ -38,6 +36,11 @@ class Conditions:
     def of_origins(self, some: slice) -> "Conditions":
         index, volatility = self.index[some], self.seasonal_volatility[some]
         return replace(self, slots=self.slots[:, some], index=index, seasonal_volatility=volatility)
+
+    def for_combining(self) -> "Conditions":
+        """A copy of half the size, which serves only to fit and combine the smoothers."""
+        slots, index = self.slots[: len(_COMBINING)].copy(), self.index.copy()
+        return replace(self, slots=slots, index=index, seasonal_volatility=index[:, :0])
 
     def __getitem__(self, slot: str) -> np.ndarray:
         return self.slots[SLOTS.index(slot)]

@@ -16,6 +16,7 @@ from scipy.linalg import solve_triangular, solveh_banded
 from matdecorr.autoregression.regression import JITTER, equilibrate
 from matdecorr.decorrelation.transform.centring import balance
 from matdecorr.preprocessing.gaps import persistence
+from matdecorr.runtime.products import bilinear
 
 # Steps of the EM algorithm, for each trial and again for the winner. Each solves for all the gaps.
 _ROUNDS = 3
@@ -46,7 +47,7 @@ class KroneckerAR:
         time, row, col = np.nonzero(unknown)
         if not (width := _bandwidth(time, self.difference)):
             return
-        weighted = self.rows @ self._filtered(levels * self.weights) @ self.cols
+        weighted = bilinear(self._filtered(levels * self.weights), self.rows, self.cols)
         gradient = self._filter_transposed(weighted)[unknown]
         # Two unknown values interact as their times do, times their rows, times their columns.
         overlap = self._overlap(len(levels))
@@ -93,7 +94,11 @@ class KroneckerAR:
 
     def _filtered(self, values: np.ndarray) -> np.ndarray:
         changes = np.diff(values, self.difference, axis=0)
-        return np.concatenate([changes[:1], changes[1:] - self.slope * changes[:-1]])
+        found = np.empty_like(changes)
+        found[:1] = changes[:1]
+        np.multiply(changes[:-1], -self.slope, out=found[1:])
+        found[1:] += changes[1:]
+        return found
 
     def _after_em(
         self, levels: np.ndarray, unknown: np.ndarray
@@ -162,7 +167,8 @@ def _column_precision(
     innovations: np.ndarray, rows: np.ndarray, previous: np.ndarray, filled: np.ndarray
 ) -> np.ndarray:
     length, p, q = innovations.shape
-    products = innovations.reshape(-1, q).T @ (rows @ innovations).reshape(-1, q)
+    by_row = np.ascontiguousarray(innovations.swapaxes(0, 1))
+    products = by_row.reshape(-1, q).T @ (rows @ by_row.reshape(p, -1)).reshape(-1, q)
     # A filled value lacks the variance that the others leave it.
     products += np.diag(filled / np.diagonal(previous))
     if length * p < _OBSERVATIONS_PER_LINE * q:

@@ -23,7 +23,6 @@ from matdecorr.preprocessing.units import Units
 from matdecorr.runtime import slabs
 from matdecorr.runtime.history import LATEST_STEPS, History
 from matdecorr.runtime.jobs import Array, Slabs, gather, is_dask, joined
-from matdecorr.series.validation import in_memory
 
 PROGRESS_LABEL = "Preparing the series"
 
@@ -81,10 +80,6 @@ class PreparedSeries:
             gaps=gaps,
         )
 
-    def gathered(self) -> "PreparedSeries":
-        """With its levels as one array in memory."""
-        return replace(self, levels=History((in_memory(self.levels[:]),)))
-
     def stationary(self, levels: np.ndarray | None = None) -> Array:
         """The series that the models see, or that of other `levels` (T, ..., p, q)."""
         kept = self.cells.transform(self.levels[:] if levels is None else levels)
@@ -99,13 +94,13 @@ class PreparedSeries:
 
         With an `order`, they are those of the kept cells differenced so often.
         """
-        if not len(self.gaps):
-            return self.gaps
         shape, order = self.levels.shape, self.differences.order if order is None else order
+        if not len(self.gaps) or (not order and self.cells.random.all()):
+            return self.gaps
         kept = self.cells.transform(np.arange(shape[1] * shape[2]).reshape(shape[1:])).ravel()
         time, cell = np.divmod(self.gaps, shape[1] * shape[2])
         flat = (time * len(kept) + np.searchsorted(kept, cell))[np.isin(cell, kept)]
-        touched = np.unique(flat[:, None] - len(kept) * np.arange(order + 1))
+        touched = np.unique(flat[:, None] - len(kept) * np.arange(order + 1)) if order else flat
         return touched[(touched >= 0) & (touched < (shape[0] - order) * len(kept))]
 
     def observation_counts(self) -> np.ndarray:

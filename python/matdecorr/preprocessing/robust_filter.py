@@ -21,7 +21,6 @@ from matdecorr.tuning import FilterRules
 
 # What `_core.screen` made of a value.
 ORDINARY, GAP, HELD, JUMP, DETACHED = range(5)
-_SLOTS, _PHASE_SLOTS = len(_core.SCREEN_SLOTS), 3
 _ENVELOPE, _CEILING = map(_core.SCREEN_SLOTS.index, ("envelope", "ceiling"))
 _INITIAL, _NOTED = ([*map(_core.SCREEN_SLOTS.index, x)] for x in (_core.INITIAL_SLOTS, SLOTS))
 _LABEL = "Screening for outliers"
@@ -94,7 +93,7 @@ class RobustFilter:
             )
 
         release_memory(values.nbytes)
-        cleaned, filled, found = Slabs.for_kernel(values, _LABEL).unzip(
+        cleaned, filled, found = Slabs.for_kernel(values, _LABEL, multiple=_core.LANES).unzip(
             _follow, [values.dtype] * 2, of_cells
         )
         *parts, snapshots = zip(*found, strict=True)
@@ -141,9 +140,13 @@ class RobustFilter:
         return np.flatnonzero(is_shock[:-1])
 
 
+def slots_of(period: int) -> int:
+    return len(_core.SCREEN_SLOTS) + 3 * period
+
+
 def first_state(initial: np.ndarray, period: int) -> np.ndarray:
     """(slots, cells), as `_core.screen` takes it."""
-    state = np.zeros((_SLOTS + _PHASE_SLOTS * period, len(initial)), initial.dtype)
+    state = np.zeros((slots_of(period), len(initial)), initial.dtype)
     state[_INITIAL], state[_CEILING] = initial.T, np.inf
     return state
 

@@ -38,6 +38,8 @@ class Request:
         Keeps costly results that stay good for a few updates, for a backtest to share.
     is_rough : bool
         Whether an average may run only its first model, and drop the others.
+    start : int
+        Values that were seen may also come in pieces. This is the time at which a later one starts.
     """
 
     origins: np.ndarray = field(default_factory=_no_origins)
@@ -46,10 +48,11 @@ class Request:
     refits: bool = False
     memo: dict[str, Any] = field(default_factory=dict)
     is_rough: bool = False
+    start: int = 0
 
     @property
     def continues(self) -> bool:
-        return self.values_are == "new"
+        return self.values_are == "new" or self.start > 0
 
 
 @dataclass(frozen=True)

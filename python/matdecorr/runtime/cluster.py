@@ -3,18 +3,23 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import accumulate, pairwise
+from itertools import accumulate, pairwise, product
 from typing import Any
+from uuid import uuid4
+from weakref import WeakKeyDictionary
 
 import dask
 import dask.array as da
 import dask.threaded
 import numpy as np
+from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import DTypeLike
 
+from matdecorr._core import LANES
 from matdecorr.runtime import progress, slices, threads, using_threads
 
-# Slabs hold at most this many bytes, and are never so few that workers stand idle.
+# Slabs hold at most this many bytes. A cluster has one for each thread at least, and
+# another scheduler so many.
 _SLAB_BYTES = 2**25
 _FEWEST_SLABS = 4
 _SUMMED_AT_ONCE = 4
@@ -26,6 +31,8 @@ _CONFIGURATION = {
 }
 
 Job = tuple[Any, ...]
+
+_threads: WeakKeyDictionary[Any, int] = WeakKeyDictionary()
 
 
 def compute(*tasks: Any, label: str = "Waiting for the cluster") -> list[Any]:
@@ -89,9 +96,36 @@ def distribute(values: da.Array) -> da.Array:
     return persist(recut(values, 1))[0]
 
 
+def scattered(pieces: Iterable[np.ndarray]) -> da.Array:
+    """Stretches of time as one array. Within a graph, they would stay in the scheduler's memory."""
+    client = _client()
+
+    def sent(piece: np.ndarray) -> da.Array:
+        held = dask.delayed(piece) if client is None else client.scatter(piece, hash=False)
+        return da.from_delayed(held, piece.shape, piece.dtype)
+
+    return da.concatenate([*map(sent, pieces)])
+
+
 def slab_width(values: da.Array, axis: int) -> int:
     length = values.shape[axis]
-    return min(_SLAB_BYTES * length // max(values.nbytes, 1), -(-length // _FEWEST_SLABS))
+    fewest = _FEWEST_SLABS if (client := _client()) is None else _threads_of(client)
+    return min(_SLAB_BYTES * length // max(values.nbytes, 1), -(-length // fewest))
+
+
+def _threads_of(client: Any) -> int:
+    """As it first had them, so that all the steps of a fit cut alike."""
+    if client not in _threads:
+        _threads[client] = max(sum(client.nthreads().values()), 2)
+    return _threads[client]
+
+
+def slabs_of(values: da.Array, axis: int) -> dict[tuple[int, int], Any]:
+    """The chunks that are whole slabs, by their ends on this axis. Slicing would add tasks."""
+    if values.npartitions > values.numblocks[axis]:
+        return {}
+    ends = pairwise(accumulate(values.chunks[axis], initial=0))
+    return dict(zip(ends, values.to_delayed(optimize_graph=False).flat, strict=True))
 
 
 def own_parts(values: da.Array, axis: int) -> list[slice]:
@@ -120,21 +154,22 @@ def unzip_jobs(
     label: str,
 ) -> tuple[Any, ...]:
     """As `Slabs.unzip`. The arrays are kept on the workers, in slabs of lines."""
-    calls, arrays = calls_of(function, jobs), []
-    for number, dtype in enumerate(dtypes):
-        slabs = [
-            da.from_delayed(
-                dask.delayed(np.ascontiguousarray)(result[number], np.dtype(dtype).name),
-                (*shape[:axis], part.stop - part.start, *shape[axis + 1 :]),
-                dtype,
-            )
-            for result, part in zip(calls, parts, strict=True)
-        ]
-        arrays.append(da.concatenate(slabs, axis))
+    calls, names = calls_of(function, jobs), [f"slab-{uuid4().hex}" for _ in dtypes]
+    chunks: list[Any] = [(length,) for length in shape]
+    chunks[axis], arrays = tuple(part.stop - part.start for part in parts), []
+    for number, (name, dtype) in enumerate(zip(names, map(np.dtype, dtypes), strict=True)):
+        keys = product([name], *(range(len(x)) for x in chunks))
+        layer = {key: (_slab, x.key, number, dtype) for key, x in zip(keys, calls, strict=True)}
+        graph = HighLevelGraph.from_collections(name, layer, calls)
+        arrays.append(da.Array(graph, name, tuple(chunks), meta=np.empty((0,) * len(shape), dtype)))
     kept = persist(*arrays, *(result[-1] for result in calls))
     rests = compute(*kept[len(arrays) :], label=label)
     is_in_lines = axis == 1 and len(parts) > 1
     return *(x if is_in_lines else distribute(x) for x in kept[: len(arrays)]), rests
+
+
+def _slab(result: tuple[Any, ...], number: int, dtype: np.dtype) -> np.ndarray:
+    return np.ascontiguousarray(result[number], dtype)
 
 
 def cut(values: da.Array, axis: int, most: int | None = None) -> da.Array:
@@ -142,6 +177,10 @@ def cut(values: da.Array, axis: int, most: int | None = None) -> da.Array:
     step = min(slab_width(values, axis), most or length)
     chunks: list[Any] = [-1] * values.ndim
     chunks[axis] = tuple(piece.stop - piece.start for piece in slices(length, step))
+    if values.ndim == 2 and axis and step > LANES:
+        # The smoothers take a flat series in whole tiles.
+        tiles = slices(-(-length // LANES), -(-step // LANES))
+        chunks[axis] = tuple(min(LANES * x.stop, length) - LANES * x.start for x in tiles)
     # Plain tasks are recomputed when a worker dies, and need no shuffle service.
     return values.rechunk(tuple(chunks), method="tasks")
 

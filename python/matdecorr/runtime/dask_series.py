@@ -17,8 +17,12 @@ from matdecorr.runtime.slabbed import PairKernel, SlabbedSeries, Tile, pairs_of
 
 @dataclass(frozen=True)
 class DaskSeries(SlabbedSeries):
+    """The series `(values - mean) * scale`. Values travel first, in their own precision."""
+
     values: da.Array
     storage: type[np.floating] = np.float64
+    mean: np.ndarray | None = None
+    scale: np.ndarray | None = None
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -26,17 +30,17 @@ class DaskSeries(SlabbedSeries):
         return length, p, q
 
     def centred(self, mean: np.ndarray, scale: np.ndarray | None) -> "DaskSeries":
-        values = self.values.astype(np.float64) - mean
-        return replace(self, values=values if scale is None else values * scale)
+        return replace(self, mean=mean, scale=scale)
 
     def transposed(self) -> "DaskSeries":
-        return replace(self, values=self.values.transpose(0, 2, 1))
+        mean, scale = (None if x is None else x.T for x in (self.mean, self.scale))
+        return DaskSeries(self.values.transpose(0, 2, 1), self.storage, mean, scale)
 
     def map(self, function: Callable[[np.ndarray], Any], label: str) -> Iterable[Any]:
         return compute(*_tasks(function, self._by_rows), label=label)
 
     def map_times(self, function: Callable[[np.ndarray], Any], label: str) -> Iterable[Any]:
-        return compute(*_tasks(function, recut(self.values, 0)), label=label)
+        return compute(*_tasks(function, self._cut(0)), label=label)
 
     def during(self, times: slice) -> "DaskSeries":
         return replace(self, values=self.values[times])
@@ -44,16 +48,19 @@ class DaskSeries(SlabbedSeries):
     def sum(self, function: Callable[[np.ndarray], tuple[Any, ...]], label: str) -> list[Any]:
         return total(_tasks(function, self._by_rows), label)
 
+    def sum_lines(self, function: Callable[[np.ndarray], tuple[Any, ...]], label: str) -> list[Any]:
+        if self.values.numblocks[2] > 1 or self.values.npartitions == 1:
+            return self.sum(function, label)
+        return total(_tasks(function, self._centred(self.values)), label)
+
     def sum_overlapping(
         self, function: Callable[[np.ndarray], tuple[Any, ...]], label: str
     ) -> list[Any]:
-        stretches = da.overlap.overlap(
-            recut(self.values, 0), {0: (1, 0)}, "none", allow_rechunk=False
-        )
+        stretches = da.overlap.overlap(self._cut(0), {0: (1, 0)}, "none", allow_rechunk=False)
         return total(_tasks(function, stretches), label)
 
     def pairs(self, kernel: PairKernel, label: str, most: int | None = None) -> Iterator[Tile]:
-        slabs = recut(self.values, 1, most)
+        slabs = self._cut(1, most)
         blocks, ends = slabs.to_delayed().ravel(), np.cumsum([0, *slabs.chunks[1]])
         indices = pairs_of(range(len(blocks)))
         task = dask.delayed(partial(_on_worker, kernel), name="kernel")
@@ -76,14 +83,24 @@ class DaskSeries(SlabbedSeries):
     def mixed(
         self, left: np.ndarray, right: np.ndarray, dtype: type[np.floating], *, reuse: bool = False
     ) -> "DaskSeries":
-        left, right = (x.astype(self.values.dtype, copy=False) for x in (left, right))
-        values, shape = recut(self.values, 0), (len(left), len(right))
+        own = np.promote_types(self.values.dtype, dtype)
+        left, right = (x.astype(own, copy=False) for x in (left, right))
+        values, shape = self._cut(0).astype(own), (len(left), len(right))
         result = map_times(values, bilinear, shape, left, right, dtype=dtype)
         return DaskSeries(persist(result)[0], dtype)
 
     @cached_property
     def _by_rows(self) -> da.Array:
-        return recut(self.values, 1)
+        return self._cut(1)
+
+    def _cut(self, axis: int, most: int | None = None) -> da.Array:
+        return self._centred(recut(self.values, axis, most))
+
+    def _centred(self, values: da.Array) -> da.Array:
+        if self.mean is None:
+            return values
+        values = values.astype(np.float64) - self.mean
+        return values if self.scale is None else values * self.scale
 
 
 def map_times(

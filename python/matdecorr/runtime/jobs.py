@@ -20,6 +20,9 @@ Result = TypeVar("Result")
 # Gives the further arguments that belong to one slab, such as its cells' share of a fitted step.
 Arguments = Callable[[slice], tuple[Any, ...]]
 
+# A series of so many values is fitted in less time than a cluster takes to hand out the tasks.
+_SMALL = 2**19
+
 
 def is_dask(values: object) -> bool:
     return type(values).__module__.startswith("dask")
@@ -40,6 +43,15 @@ def gather(values: Array) -> np.ndarray:
 def distribute(values: Array) -> Array:
     """A Dask array computed and kept on the workers, in slabs of lines; any other as it is."""
     return _cluster().distribute(values) if is_dask(values) else values
+
+
+def loaded_if_small(values: Array) -> Array:
+    return gather(values) if values.size <= _SMALL else values
+
+
+def like(values: Array, pieces: Iterable[np.ndarray]) -> Array:
+    """Stretches of time joined where these values lie. A cluster gets them one at a time."""
+    return _cluster().scattered(pieces) if is_dask(values) else joined(pieces)
 
 
 def for_stretches(values: Array) -> Array:
@@ -228,7 +240,13 @@ class Slabs:
         return *arrays, rests
 
     def _job(self, arguments: Arguments) -> Arguments:
-        return lambda part: (self.values[self._index(part)], *arguments(part))
+        cut = _cluster().slabs_of(self.values, self.axis) if is_dask(self.values) else {}
+
+        def job(part: slice) -> tuple[Any, ...]:
+            slab = cut.get((part.start, part.stop))
+            return self.values[self._index(part)] if slab is None else slab, *arguments(part)
+
+        return job
 
     def _index(self, part: slice) -> tuple[slice, ...]:
         return (*[slice(None)] * self.axis, part)
@@ -238,8 +256,9 @@ def _parts(values: Array, axis: int, multiple: int = 1) -> list[slice]:
     length = values.shape[axis]
     if not is_dask(values):
         groups = slabs(-(-length // multiple), values.size)
-    elif multiple == 1 and axis and (own := _cluster().own_parts(values, axis)):
-        return own
     else:
+        own = _cluster().own_parts(values, axis) if axis else []
+        if own and not any(part.start % multiple for part in own):
+            return own
         groups = slices(-(-length // multiple), _cluster().slab_width(values, axis) // multiple)
     return [slice(x.start * multiple, min(x.stop * multiple, length)) for x in groups]

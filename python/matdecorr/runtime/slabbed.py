@@ -96,6 +96,10 @@ class SlabbedSeries(ABC):
         """Sums over slabs of each of the function's values."""
         return total(self.map(function, label))
 
+    def sum_lines(self, function: Callable[[np.ndarray], tuple[Any, ...]], label: str) -> list[Any]:
+        """As `sum`, for a function of each row at each time, so that any such pieces will do."""
+        return self.sum(function, label)
+
 
 @dataclass(frozen=True)
 class LocalSeries(SlabbedSeries):

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from matdecorr.runtime import option
+from matdecorr.runtime.jobs import Array, gather
 from matdecorr.series.labels import Labels, strip
 from matdecorr.series.phrases import show_count, show_time
 from matdecorr.series.timeline import Timeline, typed_times
@@ -106,11 +107,15 @@ class Regressors:
                     "or fit again with a value for each cell."
                 )
 
-    def check_known(self, is_needed: np.ndarray, times: pd.Index, labels: Labels) -> None:
+    def check_known(self, is_needed: Array, times: pd.Index, labels: Labels) -> None:
         """Refuse a gap wherever a value is needed, which the mask gives for (T, p, q)."""
         for number, values in enumerate(self.values):
-            if (bad := np.isinf(values) | (np.isnan(values) & is_needed)).any():
-                time, row, col = np.argwhere(bad)[0]
+            if not len(doubtful := np.flatnonzero(~np.isfinite(values).all(axis=(1, 2)))):
+                continue
+            some, needed = values[doubtful], gather(is_needed[doubtful % len(is_needed)])
+            if (bad := np.isinf(some) | (np.isnan(some) & needed)).any():
+                line, row, col = np.argwhere(bad)[0]
+                time = doubtful[line]
                 where = "" if values[0].size == 1 else f" for {labels.describe(row, col)}"
                 raise ValueError(
                     f"{option('exog')} has no finite value of {self.name(number)} at time "

@@ -20,8 +20,7 @@ def in_memory(values: Array) -> np.ndarray:
         require_memory(
             values.nbytes,
             "Loading this Dask array",
-            "Only a Decorrelator and the fits and forecasts of the models auto, blocks, ar and "
-            "mean, without known events, leave it on the cluster.",
+            "Only a Decorrelator and the models auto, blocks, ar and mean leave it on the cluster.",
         )
     return gather(values)
 

@@ -52,7 +52,7 @@ _LEAST_GAIN = 0.01
 # Past this length, turning an axis back towards its labels takes a noticeable SVD.
 _LONGEST_ROTATED = 1000
 # From so many values on, each start and each iteration takes long enough to notice.
-_LARGE = 2**21
+_LARGE = 2**22
 
 
 @dataclass(frozen=True)

@@ -61,7 +61,7 @@ def covariance(series: SlabbedSeries) -> np.ndarray:
         lines = slab.reshape(-1, slab.shape[2])
         return (lines.T @ lines,)
 
-    (total,) = series.sum(products, "Normalizing")
+    (total,) = series.sum_lines(products, "Normalizing")
     total /= series.shape[0] * series.shape[1]
     return total
 

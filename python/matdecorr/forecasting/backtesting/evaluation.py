@@ -20,9 +20,12 @@ from matdecorr.forecasting.backtesting.rolling import (
 from matdecorr.forecasting.diagnostics.findings import after_fit, gap_warning
 from matdecorr.forecasting.fit import Fit
 from matdecorr.forecasting.forecaster import Exog, Forecaster, Series
+from matdecorr.forecasting.models.base import parts
 from matdecorr.forecasting.options import Options, jobs_of
+from matdecorr.forecasting.recipes import NAMED
 from matdecorr.preprocessing.fitting import prepare
 from matdecorr.preprocessing.gaps import mask
+from matdecorr.preprocessing.pipeline import PreparedSeries
 from matdecorr.preprocessing.scales import Scale
 from matdecorr.runtime import option, using_threads
 from matdecorr.runtime.jobs import Array, gather
@@ -101,7 +104,7 @@ def backtest(
     named = _named(forecasters)
     runs = {name: Options.of(forecaster) for name, forecaster in named.items()}
     # One forecaster that needs the series in memory has it loaded for all.
-    values = min(runs.values(), key=lambda x: x.runs_on_dask).placed(values, exog is not None)
+    values = min(runs.values(), key=lambda x: x.runs_on_dask).placed(values)
     values, times = regularize(values, given)
     test_size = max(1, len(values) // 5) if test_size is None else test_size
     check_integer("test_size", test_size, 1, max(1, len(values) - 2))
@@ -136,7 +139,7 @@ def backtest(
         )
     shared = transforms.pop() if scale == "auto" and len(transforms) == 1 else None
     if sums.axes:
-        shared, units = None, changes_of_sums(in_memory(values), sums)
+        shared, units = None, changes_of_sums(values, sums)
     else:
         units = typical_changes(values, Scale(shared))
     regressors = line_up(exog, labels, timeline, np.arange(1 - split, test_size + 1), given)
@@ -158,11 +161,11 @@ def backtest(
     told, noise, measured = set(), np.nan, set()
     for name, options in runs.items():
         with using_threads(jobs_of(named[name])):
+            fit = Fit.of(values[:split], past, timeline, labels, options)
             # The least over all preparations, so that the forecasters' order does not matter.
             if (preparation := _preparation(options)) not in measured and not sums.axes:
                 measured.add(preparation)
-                noise = float(np.fmin(noise, _noise(values[:split], options, Scale(shared))))
-            fit = Fit.of(values[:split], past, timeline, labels, options)
+                noise = float(np.fmin(noise, _noise(values[:split], fit, Scale(shared))))
             for finding in after_fit(fit):
                 if str(finding) not in told:
                     told.add(str(finding))
@@ -199,13 +202,18 @@ def _preparation(options: Options) -> tuple[Any, ...]:
     return options.scale, options.periods, options.difference, options.model == "auto"
 
 
-def _noise(values: Array, options: Options, scale: Scale) -> float:
+def _noise(values: Array, fit: Fit, scale: Scale) -> float:
     """The mean squared residual on this `scale` of a VAR(1) of the prepared series."""
-    own, balanced = options.scale, options.model == "auto"
+    options, own = fit.options, fit.options.scale
     if len(values) < options.difference + 2:
         return np.nan
-    prepared = prepare(
-        own.transform_series(values), options.periods, options.difference, balanced=balanced
+    # A named model without events has prepared these very values.
+    made = parts(fit.model, PreparedSeries) if options.model in NAMED and not fit.events else ()
+    prepared = next(iter(made), None) or prepare(
+        own.transform_series(values),
+        options.periods,
+        options.difference,
+        balanced=options.model == "auto",
     )
     cells = prepared.cells
     series = prepared.stationary()[:, None]

@@ -110,13 +110,19 @@ def _of_observed(prediction: Prediction, actual: np.ndarray) -> tuple[Prediction
     return replace(prediction, sums=sums), sums(actual)
 
 
-def changes_of_sums(values: np.ndarray, sums: Sums) -> np.ndarray:
+def changes_of_sums(values: Array, sums: Sums) -> np.ndarray:
     """As `typical_changes`. A gap changes no sum, and a sum over time has its steps' units."""
-    times = np.arange(len(values))[:, None, None]
-    latest = np.maximum.accumulate(np.where(np.isnan(values), 0, times))
-    changes = np.nan_to_num(values[1:] - np.take_along_axis(values, latest[:-1], axis=0))
+
+    def cumulated(slab: np.ndarray) -> np.ndarray:
+        times = np.arange(len(slab))[:, None, None]
+        latest = np.maximum.accumulate(np.where(np.isnan(slab), 0, times))
+        changes = np.nan_to_num(slab[1:] - np.take_along_axis(slab, latest[:-1], axis=0))
+        return np.pad(changes.cumsum(axis=0, dtype=np.float64), [(1, 0), (0, 0), (0, 0)])
+
+    levels = Slabs.of_lines(values, "Measuring the series").transform(cumulated, np.float64)
     cells = replace(sums, axes={k: x for k, x in sums.axes.items() if k}, counted=None)
-    levels = np.pad(cells(changes).cumsum(axis=0), [(1, 0), (0, 0), (0, 0)])
+    if cells.axes:
+        levels = joined(Slabs.of_times(levels, "Measuring the series").map(cells))
     return typical_changes(levels, Scale(None)) * (len(sums.times) if 0 in sums.axes else 1)
 
 

@@ -1,6 +1,6 @@
 """How a model errs and revises its forecasts on the latest part of the series, in sample."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -60,8 +60,10 @@ class PastErrors:
         # The last origin has no error yet.
         errors, spread = np.ones((2, count + 1, *unit.shape), smoothing_dtype(count * size))
         points, floors = np.empty((length - later + 1, horizon, *unit.shape)), np.zeros(unit.shape)
-        resumes = is_default and len(requests) > 2
-        for origins, forecast in replayed(model, values, requests, resumes=resumes):
+        if is_default and len(requests) > 2:
+            # The members of an average err much alike.
+            requests = [replace(request, is_rough=True) for request in requests]
+        for origins, forecast in replayed(model, values, requests):
             point, actual = on_scale(forecast.point), gather(values[origins[0] : origins[-1] + 1])
             errors[origins[: len(actual)] - start] = (
                 on_scale(actual) - point[: len(actual), 0]

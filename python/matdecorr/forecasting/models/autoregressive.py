@@ -74,7 +74,7 @@ class Autoregression:
 
     def _in_sample(self, request: Request) -> np.ndarray:
         """From past origins, with the gaps as they are filled now. NaN where that is too early."""
-        series, lengths, order = self.series.gathered(), request.origins, self.model.order
+        series, lengths, order = self.series, request.start + request.origins, self.model.order
         origins = (series.past_origins(lengths[x], order) for x in self._groups(len(lengths)))
         found = joined(self._paths(some, request.steps) for some in origins)
         found[lengths < order + series.differences.order] = np.nan

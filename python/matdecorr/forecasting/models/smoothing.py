@@ -77,8 +77,8 @@ class Smoother:
 
     def run(self, values: Array, request: Request) -> tuple["Smoother", Forecast]:
         start = self if request.continues else replace(self, length=0, state=None)
-        if not len(values) or request.values_are == "seen":
-            return self, start._smooth(values, request, 0)[1]
+        if not len(values):
+            return start, start._smooth(values, request, 0)[1]
         state, forecast = start._smooth(values, request, None)
         return replace(self, length=start.length + len(values), state=state), forecast
 

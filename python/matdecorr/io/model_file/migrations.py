@@ -218,5 +218,10 @@ def _from_3(tag: str, fields: Node, read: Reader) -> Node:
     return _node(tag, **fields)
 
 
+def _from_4(tag: str, fields: Node, read: Reader) -> Node:
+    """Version 4 differs only in that it saved every array in the precision of its use."""
+    return _node(tag, **fields)
+
+
 # The step from each version to the next.
-MIGRATIONS = {1: _from_1, 2: _from_2, 3: _from_3}
+MIGRATIONS = {1: _from_1, 2: _from_2, 3: _from_3, 4: _from_4}

@@ -66,7 +66,7 @@ from matdecorr.series.labels import Labels
 from matdecorr.series.timeline import Timeline
 from matdecorr.tuning import DependenceRules, FilterRules, SmootherRates
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 # `output` is scikit-learn's record of a call of `set_output`.
 _TRANSFORMER = {"fit": "_fit", "labels": "_labels", "output": "_sklearn_output_config"}

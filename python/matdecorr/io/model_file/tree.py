@@ -9,12 +9,15 @@ import numpy as np
 import pandas as pd
 
 from matdecorr.io.model_file.records import Record
+from matdecorr.runtime import slabs
 from matdecorr.runtime.history import Derived
 from matdecorr.runtime.jobs import Array, is_dask, reachable
 from matdecorr.series import cf
 
 # Gives the records anew each time. They are looked through only as far as is needed.
 Records = Callable[[], Iterable[Record]]
+
+_WORTH_NARROWING = 2**12
 
 
 @dataclass
@@ -69,8 +72,12 @@ class Encoder:
         axes = np.argsort([-abs(stride) for stride in array.strides], kind="stable")
         if id(array) not in self._numbers:
             self._numbers[id(array)] = len(self.arrays), array
-            self.arrays.append(array.transpose(axes))
-        return {"array": self._numbers[id(array)][0], "axes": np.argsort(axes).tolist()}
+            self.arrays.append(_narrowest(array.transpose(axes)))
+        number = self._numbers[id(array)][0]
+        node = {"array": number, "axes": np.argsort(axes).tolist()}
+        return (
+            node if self.arrays[number].dtype == array.dtype else node | {"dtype": array.dtype.name}
+        )
 
     def _index(self, index: pd.Index) -> dict[str, Any]:
         if isinstance(index, pd.CategoricalIndex):
@@ -91,6 +98,18 @@ class Encoder:
         if isinstance(index.dtype, np.dtype) and index.dtype.kind in "biufm":
             return {"index": self._array(index.to_numpy())}
         return {"index": self.encode(index.tolist())}
+
+
+def _narrowest(array: np.ndarray) -> np.ndarray:
+    """In the fewest bytes that lose nothing. Counts mostly fit in half precision, gaps and all."""
+    if array.dtype.kind != "f" or array.size < _WORTH_NARROWING:
+        return array
+    pieces = [array[some] for some in slabs(len(array), array.size)]
+    for dtype in (x for x in (np.float16, np.float32) if np.dtype(x).itemsize < array.itemsize):
+        with np.errstate(over="ignore"):
+            if all(((x.astype(dtype) == x) | np.isnan(x)).all() for x in pieces):
+                return array.astype(dtype)
+    return array
 
 
 def _zone_name(times: pd.DatetimeIndex) -> str | None:
@@ -123,6 +142,8 @@ def decode(node: Any, records: Records, array: Callable[[int], np.ndarray]) -> A
             return tuple(inner(items))
         case {"dict": items}:
             return {key: inner(item) for key, item in items.items()}
+        case {"array": number, "axes": axes, "dtype": "float32" | "float64" as dtype}:
+            return array(number).astype(dtype).transpose(axes)
         case {"array": number, "axes": axes}:
             return array(number).transpose(axes)
         case {"times": times, "zone": zone}:

@@ -49,9 +49,12 @@ class Effects:
         scale: Scale,
         *,
         models_seasons: bool,
-        may_multiply: bool,
+        forms: Sequence[bool],
     ) -> "Effects":
-        """Of (T, p, q) values. Regressors of one family share the variances of their priors."""
+        """Of (T, p, q) values. Regressors of one family share the variances of their priors.
+
+        `forms` are the values that `multiplies` may take.
+        """
         blank = cls.none(values, regressors, scale)
         if not regressors or not _varies(values).any():
             return blank
@@ -64,10 +67,8 @@ class Effects:
             problem = problem.without(is_closed)
             is_spike = problem.spikes(blank)
         problem = problem.without(is_spike)
-        forms = [blank]
-        if may_multiply and not (problem.values < 0).any():
-            forms.append(replace(blank, multiplies=True))
-        fits = [problem.estimate(form) for form in forms]
+        forms = [False] if (problem.values < 0).any() else forms
+        fits = [problem.estimate(replace(blank, multiplies=form)) for form in forms]
         best = (min(fits, key=lambda fit: problem.criterion(*fit)) if fits[1:] else fits[0])[0]
         return replace(best, coefficients=best.coefficients + closures)
 
@@ -77,6 +78,11 @@ class Effects:
         usual = tuple(map(lower_median, regressors))
         coefficients = np.zeros((*values.shape[1:], len(regressors)))
         return cls(scale, False, floor_of(np.fmin.reduce(values)), usual, coefficients)
+
+    def of_rows(self, rows: slice) -> "Effects":
+        usual = tuple(x[rows] if len(x) > 1 else x for x in self.usual)
+        own = self.coefficients[rows]
+        return replace(self, floor=self.floor[rows], usual=usual, coefficients=own)
 
     def of(self, regressors: Sequence[np.ndarray], length: int) -> np.ndarray:
         """The (length, p, q) effects. A regressor has none where it has a gap."""

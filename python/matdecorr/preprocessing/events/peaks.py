@@ -93,6 +93,8 @@ def find_peaks(sample: np.ndarray, timeline: Timeline) -> Peaks | None:
             continue
         sizes[:-1] = surprises_in(window) / unit
         sizes[is_taken] *= 0
+        if not (_scores(sizes[holders[-latest:]], fewest) > 1).any():
+            continue
         threshold = max(_MARGIN * _chance(sizes, holders[-latest:], fewest), 1)
         while len(found) < _MOST_PEAKS:
             table = sizes[holders[-latest:]]

@@ -73,20 +73,20 @@ impl<'a, F: Real> Bank<'a, F> {
     /// Take the values at `time`. Each season sees them less the shorter seasons, once those are
     /// known, and the level sees them less all.
     #[inline(always)]
-    pub fn observe(&mut self, time: usize, values: Lanes<F>) {
+    pub fn observe(&mut self, time: usize, mut values: Lanes<F>) {
         let seen = values.is_number();
-        let mut indices = [Default::default(); MOST_SEASONS];
-        let mut seasonal = Lanes::ZERO;
-        for (number, season) in self.seasons.iter().enumerate() {
-            indices[number] = season.indices(self.phases[[number, time]] as usize);
-            seasonal += indices[number].0;
+        if seen.unset().any() {
+            let mut seasonal = Lanes::ZERO;
+            for (number, season) in self.seasons.iter().enumerate() {
+                seasonal += season.indices(self.phases[[number, time]] as usize).0;
+            }
+            values = seen.select(values, self.level.expected() + seasonal);
         }
-        let values = seen.select(values, self.level.expected() + seasonal);
         let bound = self.level.winsorizing(self.rates.index_clip);
         let (mut active, mut adjusted) = (seen.max(self.level.has_started()), values);
         for (number, season) in self.seasons.iter_mut().enumerate() {
             let (phase, is_ready) = (self.phases[[number, time]] as usize, season.is_ready());
-            let completes = season.observe(phase, indices[number], adjusted, bound, seen, active);
+            let completes = season.observe(phase, adjusted, bound, seen, active);
             if completes.any() {
                 // Until now the level has followed this season up and down.
                 self.level.restart(completes, season.mean());

@@ -108,19 +108,19 @@ impl<'a, F: Real> Smoother<'a, F> {
         (base, [last - base, medium - base, other - base])
     }
 
-    /// Take the next `value`, given its phase's `indices`, in the lanes that are `active`. The
+    /// Take the next `value`, in the lanes that are `active`. The
     /// medium index moves as if its innovation were within `bound`.
     /// Returns the flags of the lanes whose first cycle it completes.
     #[inline(always)]
     pub fn observe(
         &mut self,
         phase: usize,
-        (base, others): (Lanes<F>, [Lanes<F>; OTHERS]),
         value: Lanes<F>,
         bound: Lanes<F>,
         seen: Lanes<F>,
         active: Lanes<F>,
     ) -> Lanes<F> {
+        let (base, others) = self.indices(phase);
         let (was_ready, count) = (self.is_ready(), self.phases.len() as f64);
         // A phase that the first cycle skips, at a change of the clock, holds the first value.
         let starts = active * Lanes::ONE.above(self.header.age);
@@ -210,8 +210,9 @@ impl<F: Real> Header<F> {
     #[inline(always)]
     fn measure_amplitude(&mut self, adjusted: Lanes<F>, learns: Lanes<F>, period: f64, rate: f64) {
         let (level, index) = (adjusted - self.local_level, self.base - self.local_index);
-        self.covariance.approach(level * index, learns / period);
-        self.variance.approach(index * index, learns / period);
+        let per_cycle = learns * (1.0 / period);
+        self.covariance.approach(level * index, per_cycle);
+        self.variance.approach(index * index, per_cycle);
         self.usual_variance.approach(index * index, learns / (self.age - period + 1.0).max(1.0));
         self.local_level += level * learns * rate;
         self.local_index += index * learns * rate;
