@@ -76,3 +76,16 @@ def test_the_large_designs_differ_in_their_table_of_slopes(slopes, rank):
     assert np.linalg.matrix_rank(table, 1e-8) == rank
     assert np.abs(table).max() < 0.95
     assert (table > 0).all() == (slopes == "geometric")
+
+
+def test_the_raw_design_has_counts_a_season_and_lines_that_wander():
+    truth = simulate.raw_design(240, 30, 40, seed=0, periods=(12,))
+    x, mean = truth.X, truth.conditional_mean
+    assert np.array_equal(x, np.rint(x))
+    assert x[0].mean() == pytest.approx(50, rel=0.03)
+    assert np.mean(x - mean) == pytest.approx(0, abs=0.3)
+    assert np.mean((x - mean) ** 2 / mean) == pytest.approx(1.05, abs=0.05)
+    assert x[3::12].mean() / x[9::12].mean() == pytest.approx(np.exp(0.4), rel=0.03)
+    assert np.log(x[-1].mean(axis=1)).std() == pytest.approx(0.02 * 240**0.5, rel=0.35)
+    with pytest.raises(ValueError, match="periods"):
+        simulate.raw_design(9, 2, 2, periods=[1])

@@ -58,6 +58,8 @@ def models():
         "stationary": md.Forecaster().fit(md.simulate.example3(200, 3, 3, seed=0, sizes=(2,)).X),
         "ordered": md.Forecaster(order=1).fit(plain),
         "noisy": md.Forecaster(bounds=(0, 50)).fit(noisy_counts()),
+        # Long enough to be saved in half precision.
+        "counts": md.Forecaster("naive").fit(md.simulate.raw_design(1100, 2, 2, seed=0).X),
         "hourly": md.Forecaster().fit(hourly_series()),
         "links": md.Forecaster().fit(md.simulate.example2(20, 1, 4, seed=0, sizes=(4,)).X),
         "mar": md.Forecaster("mar", order=2, mar_method="mle").fit(plain),

@@ -17,7 +17,7 @@ from matdecorr.preprocessing.robust_filter import Cleaned, RobustFilter
 from matdecorr.preprocessing.seasonality.periods import Seasons
 from matdecorr.preprocessing.transformer import Forecast
 from matdecorr.runtime import parallel_map, progress, slabs
-from matdecorr.runtime.jobs import Array, gather, joined, take_cells
+from matdecorr.runtime.jobs import Array, distribute, gather, joined, take_cells
 
 # Held-out forecasts of the scored cells: by all the smoothers; and one step ahead, by all but the
 # decorrelated, and by the cells' own.
@@ -40,10 +40,10 @@ class Screened:
         moved, cleaned, _ = fitted.run(series, holdout.request)
         return cls(moved, cleaned, Judge.of(series, cleaned, holdout))
 
-    def lean(self) -> "Screened":
-        """Without what only the scored cells need of the conditions."""
-        conditions = self.cleaned.conditions.for_combining()
-        return replace(self, cleaned=self.cleaned._replace(conditions=conditions))
+    def for_smoothing(self) -> "Screened":
+        """With no more conditions than that needs, and the filled values as a basis takes them."""
+        filled, known = distribute(self.cleaned.filled, 0), self.cleaned.conditions.for_combining()
+        return replace(self, cleaned=self.cleaned._replace(filled=filled, conditions=known))
 
     def restored(self, forecast: Forecast) -> Forecast:
         """A held-out forecast of the scored cells, with their jumps and their conditions."""
@@ -102,7 +102,7 @@ class Branch:
 
 
 def find_bases(
-    screened: Screened, extent: np.ndarray, decorrelator: Decorrelator, known: Bases | None
+    screened: Screened, extent: np.ndarray, decorrelator: Decorrelator, known: Bases | None = None
 ) -> dict[str, Bases]:
     """Those that suit the series, from the time steps that are not held out.
 

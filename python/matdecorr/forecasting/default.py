@@ -28,8 +28,8 @@ from matdecorr.forecasting.challenge import (
 from matdecorr.forecasting.distribution.empirical import Calibrated
 from matdecorr.forecasting.footprint import memory_of_fit
 from matdecorr.forecasting.holdout import Holdout
-from matdecorr.forecasting.models.base import Average, Model, Pipeline, parts
-from matdecorr.forecasting.models.ensemble import Alone, ComponentSmoother, StationaryMember
+from matdecorr.forecasting.models.base import Average, Model, Pipeline
+from matdecorr.forecasting.models.ensemble import Alone, StationaryMember
 from matdecorr.forecasting.options import Options
 from matdecorr.forecasting.recipes import CELLWISE
 from matdecorr.preprocessing.bases import Bases, line_sizes
@@ -100,6 +100,15 @@ def _seasons(values: Array, timeline: Timeline, options: Options) -> Seasons:
 
 
 @dataclass(frozen=True)
+class _Logs:
+    """The smoothers of the logarithms, their held-out forecasts, and any basis that they lend."""
+
+    model: Pipeline
+    tables: Tables
+    bases: Bases | None
+
+
+@dataclass(frozen=True)
 class _Problem:
     standardized: Callable[[], Array]  # makes the (T, cells) series, which no one holds for long
     extent: np.ndarray  # (p, q): the relative size of a standardized 1 in the user's units
@@ -111,40 +120,33 @@ class _Problem:
 
     def smooth(self, zero: np.ndarray, may_log: np.ndarray) -> _Choice:
         """The average of the smoothers, unless a stationary model beats it."""
-        series, models, tables, known = self.standardized(), [], [], None
-        has_ended = self.varies & np.equal(
-            *extremes(series[min(self.holdout.split, len(series) - 1) :])
-        )
-        if may_log.any():
-            logarithm = Logarithm.fit(series[: self.holdout.split], zero, may_log)
-            if (logarithm.applies & self.varies).any():
-                model, found = self._on_logarithms(series, logarithm)
-                models, tables = [model], [found]
-                # Changes in logarithms are the plain ones in other units, so a basis serves both.
-                if logarithm.applies[self.varies].all():
-                    known = {x.name: x.bases for x in parts(model, ComponentSmoother)}
+        series, holdout = self.standardized(), self.holdout
+        has_ended = np.equal(*extremes(series[min(holdout.split, holdout.length - 1) :]))
+        logs = self._on_logarithms(series, zero, may_log)
         screened = self._screened(series)
         del series
-        screened = screened.lean()
-        branch = Branch.fit(screened, self._bases(screened, self.extent, known), self.extent.shape)
-        average = Average((Pipeline((screened.robust_filter,), branch.ensemble), *models))
-        averaged = {
-            k: Average.combined(x, *(y[k] for y in tables)) for k, x in branch.tables.items()
-        }
+        screened = screened.for_smoothing()
+        bases = find_bases(screened, self.extent, self._decorrelator, logs.bases if logs else None)
+        branch = Branch.fit(screened, bases, self.extent.shape)
+
+        models, tables = [Pipeline((screened.robust_filter,), branch.ensemble)], branch.tables
+        if logs:
+            models.append(logs.model)
+            tables = {name: Average.combined(x, logs.tables[name]) for name, x in tables.items()}
         judge, cleaned = screened.judge, screened.cleaned
-        scores = judge.scores(averaged)
-        choice = average, averaged["all"], judge, scores
+        scores = judge.scores(tables)
+        choice = Average(tuple(models)), tables["all"], judge, scores
         if not is_stationary(cleaned, branch.own, judge, scores, self.seasons, self.options):
             return choice
+
         # A transform could not tell a quiet cell from a lively one, and a fixed mean would keep the
         # season of one that has ended.
-        is_left_out = (self._is_quiet(cleaned) | has_ended).reshape(self.extent.shape)
+        is_left_out = self._is_quiet(cleaned) | (has_ended & self.varies)
+        sizes = np.where(is_left_out.reshape(self.extent.shape), np.nan, self.extent)
         # The rivals need the room of all that they do not read.
         cleaned = cleaned._replace(filled=None, conditions=judge.conditions)
         screened = replace(screened, cleaned=cleaned)
-        return self._challenged(
-            choice, screened, branch, np.where(is_left_out, np.nan, self.extent)
-        )
+        return self._challenged(choice, screened, branch, sizes)
 
     def _challenged(
         self, choice: _Choice, screened: Screened, branch: Branch, sizes: np.ndarray
@@ -200,28 +202,31 @@ class _Problem:
         scores = judge.scores({"all": average} | tables)
         return model, tables[winner] if winner else average, judge, scores
 
-    def _on_logarithms(self, series: Array, logarithm: Logarithm) -> tuple[Model, Tables]:
-        screened, ones = (
-            self._screened(logarithm.transform_series(series)),
-            np.ones(self.extent.shape),
-        )
-        branch = Branch.fit(screened, self._bases(screened, ones), ones.shape)
-        cells, judge = self.holdout.cells, screened.judge
-        errors = judge.targets[:, 0] - branch.tables["all"].point[:, 0]
+    def _on_logarithms(self, series: Array, zero: np.ndarray, may_log: np.ndarray) -> _Logs | None:
+        if not may_log.any():
+            return None
+        logarithm = Logarithm.fit(series[: self.holdout.split], zero, may_log)
+        if not (applies := logarithm.applies[self.varies]).any():
+            return None
+        screened = self._screened(logarithm.transform_series(series)).for_smoothing()
+        bases = find_bases(screened, np.ones(self.extent.shape), self._decorrelator)
+        branch, judge = Branch.fit(screened, bases, self.extent.shape), screened.judge
+        errors, cells = judge.targets[:, 0] - branch.tables["all"].point[:, 0], self.holdout.cells
         logarithm = logarithm.smeared(errors, judge.conditions["slow"][:, 0], cells)
-        tables = {name: logarithm.of_cells(cells).inverse(x) for name, x in branch.tables.items()}
-        return Pipeline((logarithm, screened.robust_filter), branch.ensemble), tables
+        return _Logs(
+            Pipeline((logarithm, screened.robust_filter), branch.ensemble),
+            {name: logarithm.of_cells(cells).inverse(x) for name, x in branch.tables.items()},
+            # Changes in logarithms are the plain ones in other units, so one basis serves both.
+            bases.get("decorrelated") if applies.all() else None,
+        )
 
     def _screened(self, series: Array, *, cleans: bool = True) -> Screened:
         return Screened.of(series, self.seasons, self.holdout, self.varies, cleans=cleans)
 
-    def _bases(
-        self, screened: Screened, extent: np.ndarray, known: dict[str, Bases] | None = None
-    ) -> dict[str, Bases]:
+    @property
+    def _decorrelator(self) -> Decorrelator:
         assert isinstance(self.options.transformer, Decorrelator)
-        return find_bases(
-            screened, extent, self.options.transformer, (known or {}).get("decorrelated")
-        )
+        return self.options.transformer
 
     def _is_quiet(self, cleaned: Cleaned) -> np.ndarray:
         """(cells,): those that vary far less than their row and their column imply."""

@@ -31,5 +31,7 @@ def memory_of_fit(
 
 def memory_of_update(model: Model) -> float:
     """An update makes new states, and the old ones last until it has succeeded."""
-    states = (x.state for x in (*parts(model, RobustFilter), *parts(model, Smoother)))
+    states = [x.state for x in parts(model, RobustFilter)] + [
+        x.state for x in parts(model, Smoother)
+    ]
     return float(sum(x.nbytes for x in states if x is not None))

@@ -119,7 +119,7 @@ def _among_columns(
     values: Array, spread: np.ndarray, unit: np.ndarray, *, transposed: bool
 ) -> Relations | None:
     length, p, q = values.shape
-    live = spread.any(axis=0)
+    live = np.count_nonzero(spread, axis=0) > 0
     # With few lines, relations would hold by chance.
     needed = 2 * live.sum() + 5
     if live.sum() < 2 or (length - 1) * p < needed:

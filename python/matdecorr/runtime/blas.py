@@ -2,6 +2,7 @@
 
 In MKL and in OpenMP builds of OpenBLAS a limit binds only the thread that sets it, so each of our
 threads sets its own. In the others it binds the process, so the threads share one.
+threadpoolctl has no controller for Apple's Accelerate, which therefore keeps its own threads.
 """
 
 import os

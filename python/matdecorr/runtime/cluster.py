@@ -40,12 +40,14 @@ def compute(*tasks: Any, label: str = "Waiting for the cluster") -> list[Any]:
     with _scheduling() as options, progress(label) as report:
         if (client := _client()) is None:
             return list(dask.compute(*tasks, **options))
-        from distributed import as_completed
+        from distributed import LocalCluster, as_completed
 
         futures = client.compute(list(tasks))
         for done, _ in enumerate(as_completed(futures), start=1):
             report(done / len(futures))
-        return list(client.gather(futures))
+        # Workers on this machine can always be reached, which spares a trip through the scheduler.
+        is_local = isinstance(client.cluster, LocalCluster)
+        return list(client.gather(futures, direct=is_local or None))
 
 
 def _client() -> Any:
@@ -92,8 +94,8 @@ def check_reachable(values: da.Array) -> None:
         )
 
 
-def distribute(values: da.Array) -> da.Array:
-    return persist(recut(values, 1))[0]
+def distribute(values: da.Array, axis: int = 1) -> da.Array:
+    return persist(recut(values, axis))[0]
 
 
 def scattered(pieces: Iterable[np.ndarray]) -> da.Array:
@@ -157,9 +159,11 @@ def unzip_jobs(
     calls, names = calls_of(function, jobs), [f"slab-{uuid4().hex}" for _ in dtypes]
     chunks: list[Any] = [(length,) for length in shape]
     chunks[axis], arrays = tuple(part.stop - part.start for part in parts), []
-    for number, (name, dtype) in enumerate(zip(names, map(np.dtype, dtypes), strict=True)):
+    for number, (name, dtype) in enumerate(zip(names, dtypes, strict=True)):
         keys = product([name], *(range(len(x)) for x in chunks))
-        layer = {key: (_slab, x.key, number, dtype) for key, x in zip(keys, calls, strict=True)}
+        layer: Any = {
+            key: (_slab, x.key, number, np.dtype(dtype)) for key, x in zip(keys, calls, strict=True)
+        }
         graph = HighLevelGraph.from_collections(name, layer, calls)
         arrays.append(da.Array(graph, name, tuple(chunks), meta=np.empty((0,) * len(shape), dtype)))
     kept = persist(*arrays, *(result[-1] for result in calls))
@@ -168,7 +172,7 @@ def unzip_jobs(
     return *(x if is_in_lines else distribute(x) for x in kept[: len(arrays)]), rests
 
 
-def _slab(result: tuple[Any, ...], number: int, dtype: np.dtype) -> np.ndarray:
+def _slab(result: tuple[Any, ...], number: int, dtype: DTypeLike) -> np.ndarray:
     return np.ascontiguousarray(result[number], dtype)
 
 

@@ -40,9 +40,9 @@ def gather(values: Array) -> np.ndarray:
     return _cluster().gather(values) if is_dask(values) else values
 
 
-def distribute(values: Array) -> Array:
-    """A Dask array computed and kept on the workers, in slabs of lines; any other as it is."""
-    return _cluster().distribute(values) if is_dask(values) else values
+def distribute(values: Array, axis: int = 1) -> Array:
+    """A Dask array computed and kept on the workers, in slabs of an axis; any other as it is."""
+    return _cluster().distribute(values, axis) if is_dask(values) else values
 
 
 def loaded_if_small(values: Array) -> Array:
@@ -257,7 +257,8 @@ def _parts(values: Array, axis: int, multiple: int = 1) -> list[slice]:
     if not is_dask(values):
         groups = slabs(-(-length // multiple), values.size)
     else:
-        own = _cluster().own_parts(values, axis) if axis else []
+        is_cut = axis or values.npartitions == values.numblocks[0]
+        own = _cluster().own_parts(values, axis) if is_cut else []
         if own and not any(part.start % multiple for part in own):
             return own
         groups = slices(-(-length // multiple), _cluster().slab_width(values, axis) // multiple)

@@ -1,8 +1,8 @@
 """Who works when: the bound on threads, maps over them, and waits that Ctrl-C can end.
 
-BLAS is held to one thread while the library works. All parallel work is either a Rust kernel on
-rayon or a map over fixed slabs of the data, never both at once. So the two cannot compete for
-cores, and no sum depends on the number of threads.
+BLAS is held to one thread while the library works, where it can be. All parallel work is either a
+Rust kernel on rayon or a map over fixed slabs of the data, never both at once. So the two cannot
+compete for cores, and no sum depends on the number of threads.
 """
 
 import math

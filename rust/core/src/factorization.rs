@@ -1,4 +1,4 @@
-//! The one place that factorizes: by faer, or by a system LAPACK under the feature `lapack`.
+//! The decompositions that W needs: by faer, or by a system LAPACK under the feature `lapack`.
 
 use faer::{Mat, MatRef};
 

@@ -175,7 +175,7 @@ def _tile_scores(
     return scores
 
 
-def normal_score(standard: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+def normal_score(standard: np.ndarray, freedom: np.ndarray | float) -> np.ndarray:
     """Wilson and Hilferty's normal equivalent of a standardized chi-square variable."""
     spread = np.sqrt(2 / (9 * np.maximum(freedom, 1)))
     return (np.cbrt(1 + 3 * spread * standard) - 1) / spread + spread

@@ -11,7 +11,8 @@ from matdecorr.runtime import slices
 from matdecorr.runtime.jobs import Jobs, gather, take_cells
 
 # The cells that are searched hold about this many values, and those that are pooled the second.
-_SEARCHED_VALUES, _POOLED_VALUES = 2**21, 2**15
+_SEARCHED_VALUES, _POOLED_VALUES = 2**21, 2**13
+_AT_ONCE = 2**15
 # The usual periods need fewer cycles than others, if they reach this normal score.
 _USUAL = {7: "week", 12: "year", 24: "day", 52.18: "year", 365.25: "year"}
 _LEAST_SCORE = 3.7
@@ -34,7 +35,7 @@ def plain_periods(series: PreparedSeries) -> tuple[float, ...]:
     levels, differences = series.levels[:], series.differences
     strengths = Jobs(levels, "Looking for seasons", is_parallel=False).map(
         lambda sample: _periodicity(_detrended(sample, differences)),
-        slices(len(cells), step),
+        slices(len(cells), _AT_ONCE // length),
         lambda some: (take_cells(levels, cells[some]),),
     )
     for chosen in evenly(cells, step), cells[[np.concatenate([*strengths]).argmax()]]:

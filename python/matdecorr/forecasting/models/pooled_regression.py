@@ -55,7 +55,7 @@ class Rows:
     seasons: Seasons
     scales: np.ndarray
     weights: np.ndarray
-    counts: np.ndarray  # (T + 1, bands): the rows that have seen fewer than so many values
+    counts: np.ndarray  # (T + 1, bands): where the rows of each band reach each time
     first: int  # the earliest time of a row's last value
 
     @classmethod
@@ -90,21 +90,15 @@ class Rows:
             threads=threads(),
         )
 
-        times, column, counts, start = [], [], np.zeros((length + 1, count), np.int64), 0
-        for band, marks in enumerate(np.split(chosen, tiles.cumsum()[:-1], axis=1)):
-            time, member = np.nonzero(marks.repeat(_core.LANES, axis=1)[:, : sizes[band]])
-            counts[:, band] = sum(map(len, times)) + np.searchsorted(time, np.arange(length + 1))
-            times.append(time)
-            column.append(start + member)
-            start += sizes[band]
-        time, where = np.concatenate(times), np.concatenate(column)
+        time, where, counts = _places(chosen, sizes)
         # Rows are scaled by the geometric mean of the recent and the usual volatility. A little of
         # the second keeps the rows of a still spell from outweighing all the others.
         usual = np.maximum(volatility[columns], _LEAST_VOLATILITY)[where]
         scales = np.nan_to_num(1 / np.sqrt((table[0] + usual / 20) * usual))
         weights = weights[time, bands[columns][where]] * importance[columns][where]
         weights *= (scales > 0) & ~np.isnan(sample[time, where])
-        return cls(table[1:], seasons, *np.array([scales, weights], np.float32), counts, first)
+        scales, weights = np.array([scales, weights], np.float32)
+        return cls(table[1:], seasons, scales, weights, counts, first)
 
     def regress(
         self, length: int, threshold: float, earlier: np.ndarray | None, longest: float = np.inf
@@ -136,6 +130,18 @@ class Rows:
             pooling_rows=tuning.POOLING_ROWS,
         )
         return coefficients, shares @ methods[-1][:, _SLOPES].any(axis=1)
+
+
+def _places(chosen: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each row's time and column, from the tiles of bands of these sizes; and `Rows.counts`."""
+    times, columns, counts, tile, done = [], [], [], 0, 0
+    for first, size in zip(sizes.cumsum() - sizes, sizes, strict=True):
+        time, member = np.nonzero(chosen[:, tile + np.arange(size) // _core.LANES])
+        times.append(time)
+        columns.append(first + member)
+        counts.append(done + np.searchsorted(time, np.arange(len(chosen) + 1)))
+        tile, done = tile - (-size // _core.LANES), done + len(time)
+    return np.concatenate(times), np.concatenate(columns), np.array(counts, np.int64).T
 
 
 def _knots_within(span: int) -> list[int]:

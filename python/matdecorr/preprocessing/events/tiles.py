@@ -21,7 +21,7 @@ from matdecorr.runtime.jobs import Array, Jobs, extremes, gather
 # A tile has about so many values.
 _VALUES = 2**21
 
-Tile = tuple[Any, Any]  # rows and columns, as slices or as `np.ix_` gives them
+Tile = tuple[Any, ...]  # rows and columns, as slices or as `np.ix_` gives them
 
 
 def by_tiles(
