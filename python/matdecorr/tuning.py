@@ -83,7 +83,7 @@ class DependenceRules:
 
     # It is learned from about so many of the latest errors, within this range of time steps.
     errors: int = 2**22
-    steps: tuple[int, int] = (32, 2000)
+    steps: tuple[int, int] = (24, 2000)
     # How errors last is learned from about so many revised forecasts, at no fewer time steps.
     revisions: tuple[int, int] = (2**20, 3)
     # An error of so many times the width of its whole law is an outlier.

@@ -7,7 +7,7 @@ from scipy.cluster.vq import vq
 from matdecorr.runtime import slabs
 
 # The bands are found among the largest components, and others spread evenly over the rest.
-_LARGEST, _SPREAD = 32, 224
+_LARGEST, _SPREAD = 32, 480
 # The features are logarithms of ratios. These weights make a like difference in each matter alike.
 _KURTOSIS_WEIGHT, _SIZE_WEIGHT = 0.5, 0.15
 

@@ -14,6 +14,8 @@ from matdecorr.runtime.precision import prepared_dtype
 _LABEL = "Keeping the series"
 # Distances within this range keep all their digits in float32.
 _NARROW = 1e-30, 1e30
+# Below this, float32 holds whole numbers exactly, with digits to spare for later fractions.
+_LARGEST_COUNT = 2**14
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,8 @@ class Observations:
         if np.isnan(ends).all():
             raise ValueError("The series has no data: every value is missing.")
         dtype, origin = prepared_dtype(values), None
-        if dtype == np.float32 and values.dtype != np.float32:
+        are_counts = summary[2].all() and np.nanmax(np.abs(ends)) < _LARGEST_COUNT
+        if dtype == np.float32 and values.dtype != np.float32 and not are_counts:
             # The point of its range that is nearest to zero keeps a cell's zeros and its digits.
             origin = np.nan_to_num(np.clip(0, *ends))
             reach = np.abs(ends - origin).max(axis=0)

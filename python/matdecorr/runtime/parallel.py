@@ -34,7 +34,7 @@ _threads: ContextVar[int | None] = ContextVar("threads", default=None)
 # From this many entries up, a factorization takes long enough to notice.
 _SLOW_MATRIX = 2**19
 # A few arrays of so many numbers fit a core's cache, and still outweigh NumPy's cost for each call.
-_CACHED = 2**17
+_CACHED = 2**19
 
 
 def threads() -> int:

@@ -145,7 +145,7 @@ def test_both_solvers_follow_the_formula_of_a_conditional_normal(dependence, kin
 def test_the_axes_are_a_rotation_that_leads_with_the_principal_one(shape):
     rng = np.random.default_rng(0)
     errors = rng.standard_normal(shape) + 3 * rng.standard_normal((shape[0], 1, 1))
-    axes = Axes.of(errors, 40)
+    (axes,) = Axes.of(errors, 40)
     components = axes.forward(errors)
     np.testing.assert_allclose(axes.backward(components), errors, atol=1e-10)
     assert np.sum(components[:, 0, 0] ** 2) > 0.5 * np.sum(errors**2)

@@ -4,17 +4,22 @@ This is the paper's model, applied to the errors: `ε = B U Aᵀ`, where each ce
 and has a variance of its own. B and A are the principal axes of the rows and of the columns.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.linalg.lapack import dgeqrt
 from sklearn.utils.extmath import randomized_svd
 
 from matdecorr.decorrelation.transform.moments import eigenvectors
+from matdecorr.runtime import parallel_map
+from matdecorr.runtime.jobs import Slabs
 from matdecorr.tuning import DependenceRules
 
 # Up to this length, an axis' covariance matrix is cheaper to factorize than its lines.
 _LONGEST_DENSE = 2000
+_LABEL = "Learning the dependence"
 
 
 @dataclass(frozen=True)
@@ -28,16 +33,11 @@ class Rotation:
     right: np.ndarray  # (rank, length)
 
     @classmethod
-    def of(cls, lines: np.ndarray, rank: int) -> "Rotation":
-        """From (observations, length) values of mean zero, with at most `rank` principal axes."""
-        rank = min(*lines.shape, rank)
-        if lines.shape[1] <= _LONGEST_DENSE:
-            vectors = eigenvectors((lines.T @ lines).astype(np.float64))[1][:, :rank]
-        else:
-            vectors = randomized_svd(lines, rank, n_iter=2, random_state=0)[2].T
-        factors, triangle, _ = dgeqrt(rank, vectors)
+    def of(cls, axes: np.ndarray, dtype: np.dtype) -> "Rotation":
+        """From (length, rank) orthonormal columns."""
+        factors, triangle, _ = dgeqrt(axes.shape[1], axes)
         left = np.tril(factors, -1) + np.eye(*factors.shape)
-        return cls(left.astype(lines.dtype), (triangle @ left.T).astype(lines.dtype))
+        return cls(left.astype(dtype), (triangle @ left.T).astype(dtype))
 
     def times_squares(self, values: np.ndarray) -> np.ndarray:
         """`values @ (Q ** 2).T` for this matrix Q and (..., length) values, without forming Q."""
@@ -57,8 +57,12 @@ class Axes:
     cols: Rotation
 
     @classmethod
-    def of(cls, errors: np.ndarray, rank: int) -> "Axes":
-        return cls(*(Rotation.of(x.reshape(-1, x.shape[2]), rank) for x in (errors.mT, errors)))
+    def of(cls, errors: np.ndarray, rank: int, folds: int = 0) -> list["Axes"]:
+        """Those of all the errors, and then those without each fold of the time steps."""
+        sides = parallel_map(
+            partial(_rotations, rank=rank, folds=folds), [errors.mT, errors], _LABEL
+        )
+        return [*map(cls, *sides)]
 
     def forward(self, cells: np.ndarray) -> np.ndarray:
         rows, cols = self.rows, self.cols
@@ -73,25 +77,51 @@ class Axes:
         return self.rows.times_squares(self.cols.times_squares(variances).mT).mT
 
 
+def _rotations(errors: np.ndarray, rank: int, folds: int) -> list[Rotation]:
+    """For the columns, as `Axes.of` lists them."""
+    (_, p, q), owners = errors.shape, np.arange(len(errors)) % max(folds, 1)
+    subsets = [owners != fold for fold in range(-1, folds)]
+    ranks = [min(np.sum(some) * p, q, rank) for some in subsets]
+    if q > _LONGEST_DENSE:
+        lines = (errors[some].reshape(-1, q) for some in subsets)
+        axes = [
+            randomized_svd(x, k, n_iter=2, random_state=0)[2].T
+            for x, k in zip(lines, ranks, strict=True)
+        ]
+    else:
+        lines = (errors[fold :: max(folds, 1)].reshape(-1, q) for fold in range(max(folds, 1)))
+        grams = [(x.T @ x).astype(np.float64) for x in lines]
+        sums = (sum(x for k, x in enumerate(grams) if k != fold) for fold in range(-1, folds))
+        axes = [eigenvectors(np.asarray(x))[1][:, :k] for x, k in zip(sums, ranks, strict=True)]
+    return [Rotation.of(x, errors.dtype) for x in axes]
+
+
 def _reflected(
     values: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray
 ) -> np.ndarray:
     """`(I - a @ b) @ values @ (I - c @ d)`."""
-    lines = values.reshape(-1, values.shape[-1])
-    found = (lines - lines @ c @ d).reshape(values.shape)
-    found -= a @ (b @ found)
-    return found
+
+    def reflect(some: np.ndarray) -> np.ndarray:
+        lines = some.reshape(-1, some.shape[-1])
+        found = (lines - lines @ c @ d).reshape(some.shape)
+        found -= a @ (b @ found)
+        return found
+
+    if values.ndim == 3:
+        return Slabs.of_times(values, _LABEL).transform(reflect, np.result_type(values, a))
+    return reflect(values)
 
 
-def held_out_variances(errors: np.ndarray, rules: DependenceRules) -> np.ndarray:
-    """Each component's sum of squares, in the axes of other time steps.
+def held_out_variances(
+    errors: np.ndarray, without: Sequence[Axes], rules: DependenceRules
+) -> np.ndarray:
+    """Each component's sum of squares, in the axes that were found `without` its fold.
 
     In their own axes, the leading components would look too large and the last far too small.
     """
     count, found = len(errors), np.zeros(errors.shape[1:], errors.dtype)
-    folds = np.arange(count) % rules.folds
-    for fold in range(min(count, rules.folds) if count > 1 else 0):
-        components = Axes.of(errors[folds != fold], rules.rank).forward(errors[folds == fold])
+    for fold, axes in enumerate(without):
+        components = axes.forward(errors[fold :: len(without)])
         found += np.einsum("tik,tik->ik", components, components)
     # A variance from few time steps is noisy, so it leans on its row's and its column's.
     found += rules.least_variance * (found.mean() or 1)

@@ -24,6 +24,7 @@ from sklearn.utils.extmath import randomized_range_finder
 
 from matdecorr.forecasting.distribution.components import Axes, held_out_variances, misfit
 from matdecorr.forecasting.distribution.past_errors import PastErrors
+from matdecorr.runtime.jobs import Slabs, joined
 from matdecorr.tuning import DependenceRules
 
 # The variance of |z| over its squared mean, for a normal z.
@@ -81,7 +82,9 @@ class Dependence:
         count, live = revisions.shape[1], int(errors.any(axis=0).sum()) or 1
         weights = 1 / (1 + rules.fading * np.linspace(1, 0, len(errors), dtype=errors.dtype))
         weighted = errors * np.sqrt(weights / weights.sum())[:, None, None]
-        axes, variances = Axes.of(weighted, rules.rank), held_out_variances(weighted, rules)
+        folds = min(len(errors), rules.folds) * (len(errors) > 1)
+        axes, *without = Axes.of(weighted, rules.rank, folds)
+        variances = held_out_variances(weighted, without, rules)
         share = max(
             count / (count + rules.steps_per_cell * live),
             rules.misfit_share * misfit(axes.forward(weighted[-count:])),
@@ -225,8 +228,11 @@ def _lost_to_floors(shares: np.ndarray) -> float:
 
 def _steadiness(errors: np.ndarray, axes: Axes, variances: np.ndarray, cells: int) -> float:
     """Bühlmann's credibility constant: the scatter within a time step over that between them."""
-    sizes = np.array(
-        [np.abs(axes.forward(x) / np.sqrt(variances)).mean() for x in errors if x.any()]
-    )
+    deviations = np.sqrt(variances)
+    sizes = joined(
+        Slabs.of_times(errors, "Learning the dependence").map(
+            lambda some: np.abs(axes.forward(some) / deviations).mean(axis=(1, 2))
+        )
+    )[errors.any(axis=(1, 2))]
     between = sizes.var() / sizes.mean() ** 2 - _NORMAL_SCATTER / cells if len(sizes) else 0
     return float(_NORMAL_SCATTER / between) if between > 0 else np.inf
