@@ -225,6 +225,13 @@ def test_a_cluster_gives_the_same_results_though_a_worker_dies(crash_a_worker, m
         xr.testing.assert_allclose(ours, theirs)
 
 
+def test_events_and_residuals_on_a_real_cluster(client):
+    sale = np.arange(142.0)[:, None] % 5 == 0
+    found, expected = (md.Forecaster("ar").fit(x, exog=sale[:140]) for x in (lazily(PLAIN), PLAIN))
+    assert_same([found.residuals().compute()], [expected.residuals()])
+    assert_same(*(x.predict_interval(2, exog=sale[140:]) for x in (found, expected)))
+
+
 def test_a_model_outlives_its_client_if_it_was_saved(client, tmp_path):
     distributed, expected = pytest.importorskip("distributed"), md.Forecaster("ar").fit(PLAIN[:-2])
     with distributed.Client(client.scheduler.address):

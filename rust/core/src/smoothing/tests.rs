@@ -6,7 +6,7 @@ use super::*;
 use crate::testing::{
     assert_independent_of_threads, assert_invalid, assert_reports_and_stops, noise, runners,
 };
-use crate::{Result, Runner};
+use crate::{LANES, Result, Runner};
 
 const SEASONS: [Season; 2] =
     [Season { phases: 3, is_sharp: true }, Season { phases: 7, is_sharp: false }];
