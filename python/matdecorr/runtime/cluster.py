@@ -15,7 +15,6 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import DTypeLike
 
-from matdecorr._core import LANES
 from matdecorr.runtime import progress, slices, threads, using_threads
 
 # Slabs hold at most this many bytes. A cluster has one for each thread at least, and
@@ -23,6 +22,8 @@ from matdecorr.runtime import progress, slices, threads, using_threads
 _SLAB_BYTES = 2**25
 _FEWEST_SLABS = 4
 _SUMMED_AT_ONCE = 4
+# A flat series is cut at multiples of so many cells, which kernels take side by side.
+_LINE = 8
 # A smaller array stays in the memory of any worker.
 _TILED_SIZE = 2**24
 _CONFIGURATION = {
@@ -181,10 +182,9 @@ def cut(values: da.Array, axis: int, most: int | None = None) -> da.Array:
     step = min(slab_width(values, axis), most or length)
     chunks: list[Any] = [-1] * values.ndim
     chunks[axis] = tuple(piece.stop - piece.start for piece in slices(length, step))
-    if values.ndim == 2 and axis and step > LANES:
-        # The smoothers take a flat series in whole tiles.
-        tiles = slices(-(-length // LANES), -(-step // LANES))
-        chunks[axis] = tuple(min(LANES * x.stop, length) - LANES * x.start for x in tiles)
+    if values.ndim == 2 and axis and step > _LINE:
+        tiles = slices(-(-length // _LINE), -(-step // _LINE))
+        chunks[axis] = tuple(min(_LINE * x.stop, length) - _LINE * x.start for x in tiles)
     # Plain tasks are recomputed when a worker dies, and need no shuffle service.
     return values.rechunk(tuple(chunks), method="tasks")
 
