@@ -2,7 +2,7 @@
 
     python -m benches.raw [PART ...] [--quick]
 
-Run it on an idle machine. `largest` needs 12 GB. Series are saved in the temporary folder.
+Run it on an idle machine. `largest` needs 16 GB. Series are saved in the temporary folder.
 """
 
 import statistics
@@ -30,12 +30,16 @@ from benches.report import (
 
 _QUICK = (40, 12, 10)
 _STEPS, _HORIZON = 3, 12
+# Below so many bytes, a fit's memory is mostly that of its samples.
+_WORTH_GUARDING = 2e8
 
 
-def _fit(series: np.ndarray) -> tuple[md.Forecaster, float]:
+def _fit(periods: Sequence[float], series: np.ndarray) -> tuple[md.Forecaster, float]:
     """With the bytes that the memory guard expected the fit to need."""
+    # Without dates, a week of hours would not stand out from so few cycles.
+    forecaster = md.Forecaster(season=periods if len(periods) > 1 else "auto")
     with mock.patch("matdecorr.forecasting.default.require_memory") as guard:
-        return md.Forecaster().fit(series), guard.call_args.args[0]
+        return forecaster.fit(series), guard.call_args.args[0]
 
 
 def _afterwards(
@@ -68,7 +72,7 @@ def _measured(shape: Shape, periods: Sequence[float], bounds: dict[str, float]) 
     unit, size = best_time(partial(_transform, left, series, right)), series.nbytes
     with saved(series) as path:
         del series
-        cost = of_fit(_fit, path, then)
+        cost = of_fit(partial(_fit, periods), path, then)
     measures = {
         "fit": cost.seconds / unit,
         "step": cost.result["step"] / unit,
@@ -78,7 +82,8 @@ def _measured(shape: Shape, periods: Sequence[float], bounds: dict[str, float]) 
         "guard": cost.result["guard"] / (cost.memory - size),
     }
     goals = [verdict(f"{k} ≤ {most}", measures[k] <= most) for k, most in bounds.items()]
-    goals.append(verdict("guard within 2×", 0.5 <= measures["guard"] <= 2))
+    if cost.memory > _WORTH_GUARDING:
+        goals.append(verdict("guard within 2×", 0.5 <= measures["guard"] <= 2))
     times = (f"{figure(x)} s" for x in (unit, cost.seconds))
     figures = *(figure(x, 2) for x in measures.values()), figure(cost.result["error"], 4)
     return [dimensions(shape), ", ".join(map(str, periods)), *times, *figures, "; ".join(goals)]

@@ -1,5 +1,6 @@
 """The likelihood's starts, and what the held-out times decide."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -145,3 +146,17 @@ def test_w_of_a_float32_series_with_a_long_axis_is_its_formula():
     y = np.random.default_rng(0).standard_normal((12, 9, 30), np.float32)
     expected = literal.lag_moment(y, literal.paper_scales(12, 3)) / 9**2
     assert_close(moment_matrix(LocalSeries(y, np.float32), Moment(3)), expected, 1e-5)
+
+
+@pytest.mark.parametrize("slopes", ["mean", "product", "geometric"])
+def test_a_large_series_tries_starts_until_one_has_found_the_components(monkeypatch, slopes):
+    truth = md.simulate.large_design(61, 160, 160, seed=0, slopes=slopes)
+
+    def error():
+        forecast = md.Forecaster("blocks").fit(truth.X[:-1]).predict()[0]
+        return np.sum((forecast - truth.conditional_mean[-1]) ** 2)
+
+    with warnings.catch_warnings(action="ignore"):
+        of_all_starts = error()
+        monkeypatch.setattr("matdecorr.decorrelation.transform.likelihood._LARGE", 0)
+        assert error() < 1.05 * of_all_starts

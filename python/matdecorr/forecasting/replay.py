@@ -10,15 +10,13 @@ from matdecorr.preprocessing.transformer import Forecast, Request
 from matdecorr.runtime import slices
 from matdecorr.runtime.jobs import Array
 
-# The past is forecast in passes of about this many values. Each reads and writes all the states, so
-# it makes at least so many forecasts of each cell.
-_VALUES_PER_PASS, _FEWEST_FORECASTS = 2**22, 8
+# The past is forecast in passes of about this many values.
+_VALUES_PER_PASS = 2**22
 
 
 def passes(times: range, size: int, horizon: int = 1) -> list[Request]:
     """For the forecasts of `size` cells whose first steps are these times of the series."""
-    most = max(_VALUES_PER_PASS // size, _FEWEST_FORECASTS) // horizon
-    pieces = slices(len(times), most) if times else []
+    pieces = slices(len(times), _VALUES_PER_PASS // (horizon * size)) if times else []
     return [Request(np.array(times[x]), np.arange(1, horizon + 1), "seen") for x in pieces]
 
 

@@ -38,6 +38,9 @@ _JUDGED = 128
 _STANDARD_ERRORS = 3
 # Starts can be the same but for an error of this size, which must not decide between them.
 _ROUNDING = 1e-6
+# Components that are mixed evenly show no dependence either. So a start has found them only if it
+# also explains this share of the variance.
+_CLEAR_GAIN = 0.05
 _LABEL = "Choosing a start"
 
 # For each axis, the matrix whose eigenvectors are its start, or None if it is not rotated.
@@ -73,20 +76,23 @@ def choose_start(
 ) -> Start:
     """The start whose components, each with its own AR, best forecast the times from `split` on.
 
-    Where each `is_costly`, the signed ones come first, and one that leaves no dependence is taken.
+    Where each `is_costly`, the signed ones come first, and one that has found the components is
+    taken at once.
     """
     best: tuple[_Candidate, Pair, np.ndarray] | None = None
+    none = np.eye(1)
+    unrotated = _relative_errors(series, split, none, none)
     for candidate in _candidates(series, split, moment, fixed, is_costly):
         rotations = _rotations(candidate.trained)
         errors = _relative_errors(series, split, *rotations)
         if best is None or errors.mean() < best[2].mean() - _ROUNDING:
             best = candidate, rotations, errors
-            if is_costly and not leaves_dependence(series, *rotations):
+            has_found = np.mean(unrotated - errors) > _CLEAR_GAIN
+            if is_costly and has_found and not leaves_dependence(series, *rotations):
                 break
     assert best is not None
     candidate, (left, right), errors = best
-    none = np.eye(1)
-    gain = float(np.mean(_relative_errors(series, split, none, none) - errors))
+    gain = float(np.mean(unrotated - errors))
     # To leave an axis mixed makes links that the model does not have, so any gain will do. But W
     # makes links by picking out chance dependence, and a weak axis can fit much noise.
     rows, cols = (
