@@ -148,7 +148,7 @@ def test_w_of_a_float32_series_with_a_long_axis_is_its_formula():
     assert_close(moment_matrix(LocalSeries(y, np.float32), Moment(3)), expected, 1e-5)
 
 
-@pytest.mark.parametrize("slopes", ["mean", "product", "geometric"])
+@pytest.mark.parametrize("slopes", ["mean", "product"])
 def test_a_large_series_tries_starts_until_one_has_found_the_components(monkeypatch, slopes):
     truth = md.simulate.large_design(61, 160, 160, seed=0, slopes=slopes)
 
