@@ -193,10 +193,14 @@ class Fit:
         """
         if not (self.is_current_default and (delays := delays_of(self.seen, self.rules)).any()):
             return None
-        limits = self.constraints.limits(self.seen, np.full_like(self.seen.last, np.nan), None)
         return RaggedEdge.of(
-            self.model, self.adjusted(), delays, limits, self.dependence(1), self.rules
+            self.model, self.adjusted(), delays, self.lasting_limits, self.dependence(1), self.rules
         )
+
+    @property
+    def lasting_limits(self) -> Limits:
+        """Those that hold at any origin, whatever the last values and the events."""
+        return self.constraints.limits(self.seen, np.full_like(self.seen.last, np.nan), None)
 
     def finished(
         self,

@@ -48,9 +48,8 @@ def updated(
 
     fit.forget_forecasts()
     if fit.seen.age.size > _FEW_CELLS:
-        require_memory(
-            memory_of_update(fit.model), "An update", "Free some, or fit a smaller matrix."
-        )
+        remedy = "Free some, or fit a smaller matrix."
+        require_memory(memory_of_update(fit.model), "An update", remedy)
     new = values[len(fit.seen) - start :]
     if is_revised:
         taken = _run(
@@ -95,8 +94,9 @@ def _recorded(fit: Fit, values: Array, start: int, exog: Regressors) -> tuple[Fi
                 else old
             )
         if len(steps):
-            exog = events.checked(exog, ~np.isnan(seen[start:]), fit.timeline.at(steps), fit.labels)
-            effects = events.at(exog, fit.timeline, steps, seen[start:])
+            latest = seen[start:]
+            exog = events.checked(exog, ~np.isnan(latest), fit.timeline.at(steps), fit.labels)
+            effects = events.at(exog, fit.timeline, steps, latest)
             is_revised |= not np.array_equal(
                 gather(effects[: length - start]), gather(events.past[start:])
             )
@@ -115,7 +115,8 @@ def _run(fit: Fit, values: Array, count: int, request: Request) -> Fit:
     count = min(count, tuning.WATCHED_STEPS, max(1, tuning.MOST_FORECASTS // fit.misses.size))
     origins = np.arange(len(values) - count, len(values))
     model, forecast = fit.model.run(values, replace(request, origins=origins))
-    tail = (1 - tuning.WATCHED_LEVEL) / 2
+    # Before the bounds and the rounding of counts, an interval can lie just beside a run of zeros.
+    forecast, tail = fit.lasting_limits.imposed(forecast), (1 - tuning.WATCHED_LEVEL) / 2
     lower, upper = (forecast.at(probability)[:, 0] for probability in (tail, 1 - tail))
     misses, rounding = fit.misses, 1e-6 * np.abs(np.diff(fit.seen.ends, axis=0)[0])
     for actual, low, high in zip(

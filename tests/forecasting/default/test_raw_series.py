@@ -165,11 +165,22 @@ def test_a_weak_trend_under_a_season_goes_on_beyond_the_fitted_steps(seed):
     assert (np.diff(by_year) < 1.8).all()
 
 
-def busy_coverage(seed):
+def opening_hours(seed):
     rng, hours = np.random.default_rng(seed), np.arange(24 * 90)
     days = np.exp(0.6 * rng.standard_normal(90))[hours // 24] * (hours % 24 >= 8)
     rates = days[:, None, None] * np.where(np.arange(24).reshape(6, 4) % 3, 0.002, 3)
-    x = rng.poisson(rates).astype(float)
+    return rng.poisson(rates).astype(float)
+
+
+def test_the_zeros_of_idle_hours_do_not_make_a_fit_stale():
+    x = opening_hours(1)
+    with messages() as found:
+        md.Forecaster().fit(x[: 24 * 83]).update(x[24 * 83 : 24 * 84], refit=False)
+    assert not found
+
+
+def busy_coverage(seed):
+    x = opening_hours(seed)
     fitted, inside = md.Forecaster().fit(x[: 24 * 50]), []
     for day in x[24 * 50 :].reshape(-1, 24, 6, 4):
         lower, upper = fitted.predict_interval(24, 0.8)
