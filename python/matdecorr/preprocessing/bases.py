@@ -13,14 +13,14 @@ from scipy.linalg import block_diag, solve_banded
 from sklearn.base import clone
 
 from matdecorr import tuning
-from matdecorr.autoregression.bands import evenly
+from matdecorr.autoregression.cells import sample_cells
 from matdecorr.decorrelation import Decorrelator
 from matdecorr.decorrelation.base import fit_quietly
 from matdecorr.decorrelation.transform.centring import balance
 from matdecorr.decorrelation.transform.moments import eigenvectors
 from matdecorr.decorrelation.transform.whitening import Basis
 from matdecorr.runtime import slabs
-from matdecorr.runtime.jobs import Array, Slabs, for_stretches, gather, joined, take_cells, total
+from matdecorr.runtime.jobs import Array, Slabs, for_stretches, gather, joined, total
 from matdecorr.runtime.products import bilinear
 
 # Even a small series is multiplied in so many stretches, for the workers of a cluster to share.
@@ -114,22 +114,26 @@ class BasisFinder:
     @cached_property
     def _axes(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Variances and vectors of the rows and the columns, of plain or seasonal changes."""
-        lags = sorted({1, self.period if 2 * self.period <= len(self.series) else 1})
-        covariances = self._covariances(min(lags, key=self._mean_square))
+        covariances = self._covariances(self._lag())
         # Each axis keeps its share of the components, and what the other one has no use for.
         most, others = tuning.MOST_COMPONENTS, self.series.shape[:0:-1]
         counts = [max(math.isqrt(most), most // other) for other in others]
         axes = zip(map(eigenvectors, covariances), counts, strict=True)
         return [(variances[:count], vectors[:, :count]) for (variances, vectors), count in axes]
 
-    @cached_property
-    def _sample(self) -> np.ndarray:
-        cells = evenly(np.arange(len(self.unit)), tuning.SCORED_CELLS)
-        return gather(take_cells(self.series, cells)) / self.unit[cells]
+    def _lag(self) -> int:
+        """1 or the period, whichever has the smaller changes."""
+        if self.period == 1 or 2 * self.period > len(self.series):
+            return 1
+        units = self.unit.reshape(1, *self.series.shape[1:])
+        sample = gather(sample_cells(self.series, tuning.SCORED_CELLS))
+        sample = sample / sample_cells(units, tuning.SCORED_CELLS)
 
-    def _mean_square(self, lag: int) -> float:
-        changes = (self._sample[lag:] - self._sample[:-lag]).clip(-tuning.CLIP, tuning.CLIP)
-        return float(np.mean(changes**2))
+        def mean_square(lag: int) -> float:
+            changes = (sample[lag:] - sample[:-lag]).clip(-tuning.CLIP, tuning.CLIP)
+            return float(np.mean(changes**2))
+
+        return min((1, self.period), key=mean_square)
 
     def _covariances(self, lag: int) -> list[np.ndarray]:
         series = for_stretches(self.series)

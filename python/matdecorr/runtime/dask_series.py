@@ -1,13 +1,12 @@
 """A `SlabbedSeries` whose slabs live on Dask's workers."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
 import dask
 import dask.array as da
-import dask.threaded
 import numpy as np
 
 from matdecorr.runtime.cluster import call, calls_of, compute, cut, persist, recut, total
@@ -17,33 +16,15 @@ from matdecorr.runtime.slabbed import PairKernel, SlabbedSeries, Tile, pairs_of
 
 @dataclass(frozen=True)
 class DaskSeries(SlabbedSeries):
-    """The series `(values - mean) * scale`. Values travel first, in their own precision."""
+    """Values travel in their own precision, and are centred where they arrive."""
 
     values: da.Array
-    storage: type[np.floating] = np.float64
-    mean: np.ndarray | None = None
-    scale: np.ndarray | None = None
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        length, p, q = self.values.shape
-        return length, p, q
-
-    def centred(self, mean: np.ndarray, scale: np.ndarray | None) -> "DaskSeries":
-        return replace(self, mean=mean, scale=scale)
-
-    def transposed(self) -> "DaskSeries":
-        mean, scale = (None if x is None else x.T for x in (self.mean, self.scale))
-        return DaskSeries(self.values.transpose(0, 2, 1), self.storage, mean, scale)
 
     def map(self, function: Callable[[np.ndarray], Any], label: str) -> Iterable[Any]:
         return compute(*_tasks(function, self._by_rows), label=label)
 
     def map_times(self, function: Callable[[np.ndarray], Any], label: str) -> Iterable[Any]:
         return compute(*_tasks(function, self._cut(0)), label=label)
-
-    def during(self, times: slice) -> "DaskSeries":
-        return replace(self, values=self.values[times])
 
     def sum(self, function: Callable[[np.ndarray], tuple[Any, ...]], label: str) -> list[Any]:
         return total(_tasks(function, self._by_rows), label)

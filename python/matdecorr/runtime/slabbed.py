@@ -8,12 +8,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from matdecorr.runtime import parallel_map, progress, slabs, slices
-from matdecorr.runtime.jobs import total
+from matdecorr.runtime.jobs import Array, total
 from matdecorr.runtime.memory import release_memory
 from matdecorr.runtime.products import bilinear
 
@@ -27,26 +27,32 @@ Tile = tuple[slice, slice, np.ndarray]
 _CACHE_LINE, _LARGEST_SLAB, _FEWEST_SLABS = 64, 2**21, 8
 
 
+@dataclass(frozen=True)
 class SlabbedSeries(ABC):
-    """`storage` is the dtype of working copies: float32 where float64 would waste memory."""
+    """The series `(values - mean) * scale` in float64, computed a slab at a time and never whole.
 
-    storage: type[np.floating]
+    `storage` is the dtype of working copies: float32 where float64 would waste memory.
+    """
+
+    values: Array
+    storage: type[np.floating] = np.float64
+    mean: np.ndarray | None = None
+    scale: np.ndarray | None = None
 
     @property
-    @abstractmethod
-    def shape(self) -> tuple[int, int, int]: ...
+    def shape(self) -> tuple[int, int, int]:
+        length, p, q = self.values.shape
+        return length, p, q
 
-    @abstractmethod
-    def centred(self, mean: np.ndarray, scale: np.ndarray | None) -> "SlabbedSeries":
-        """The series `(x[t] - mean) * scale` in float64, computed as it is needed."""
+    def centred(self, mean: np.ndarray, scale: np.ndarray | None) -> Self:
+        return replace(self, mean=mean, scale=scale)
 
-    @abstractmethod
-    def transposed(self) -> "SlabbedSeries":
-        """The series with rows and columns swapped."""
+    def transposed(self) -> Self:
+        mean, scale = (None if x is None else x.T for x in (self.mean, self.scale))
+        return replace(self, values=self.values.transpose(0, 2, 1), mean=mean, scale=scale)
 
-    @abstractmethod
-    def during(self, times: slice) -> "SlabbedSeries":
-        """These time steps of the series, without a copy."""
+    def during(self, times: slice) -> Self:
+        return replace(self, values=self.values[times])
 
     @abstractmethod
     def map(self, function: Callable[[np.ndarray], Any], label: str) -> Iterable[Any]:
@@ -103,30 +109,9 @@ class SlabbedSeries(ABC):
 
 @dataclass(frozen=True)
 class LocalSeries(SlabbedSeries):
-    """The series `(values - mean) * scale`, computed a slab at a time and never whole.
-
-    With a `mean`, the values are the user's own, so `reuse` never overwrites them.
-    """
+    """With a `mean`, the values are the user's own, so `reuse` never overwrites them."""
 
     values: np.ndarray
-    storage: type[np.floating] = np.float64
-    mean: np.ndarray | None = None
-    scale: np.ndarray | None = None
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        length, p, q = self.values.shape
-        return length, p, q
-
-    def transposed(self) -> "LocalSeries":
-        mean, scale = (None if x is None else x.T for x in (self.mean, self.scale))
-        return LocalSeries(self.values.transpose(0, 2, 1), self.storage, mean, scale)
-
-    def centred(self, mean: np.ndarray, scale: np.ndarray | None) -> "LocalSeries":
-        return replace(self, mean=mean, scale=scale)
-
-    def during(self, times: slice) -> "LocalSeries":
-        return replace(self, values=self.values[times])
 
     def map(self, function: Callable[[np.ndarray], Any], label: str) -> Iterable[Any]:
         return parallel_map(lambda rows: function(self._part(rows=rows)), self._slabs(1), label)
