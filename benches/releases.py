@@ -6,6 +6,7 @@ Each release is built from the git history into .venv-releases, which takes minu
 The quick mode builds none, and compares today's code with itself.
 """
 
+import compileall
 import math
 import os
 import subprocess
@@ -134,6 +135,8 @@ def command(quick: bool) -> None:
     options = "--time date --rows station --transform log --season 365.25 --test-size "
     options += "2 --model ar" if quick else "92"
     run = partial(of_command, ["backtest", str(BEIJING), "--quiet", *options.split()])
+    # pip has compiled the release's bytecode, but not that of an editable install.
+    compileall.compile_dir(_ROOT / "python", quiet=1)
     sides = _environment(_FIRST, quick), os.environ
     then, now = np.min([[run(x).seconds for x in sides] for _ in range(1 if quick else 3)], axis=0)
     print_table(
