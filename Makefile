@@ -46,17 +46,12 @@ format: setup
 	$(BIN)/ruff format .
 	cargo fmt --all
 
-bench-quick: setup
-	$(BIN)/python -m benches.accuracy --quick
-	$(BIN)/python -m benches.arena --quick
-	$(BIN)/python -m benches.cost --quick
-	$(BIN)/python -m benches.gaps --quick
-	$(BIN)/python -m benches.joint --quick
-	$(BIN)/python -m benches.raw --quick
-	$(BIN)/python -m benches.reading --quick
-	$(BIN)/python -m benches.releases --quick
-	$(BIN)/python -m benches.reproduce --quick
-	$(BIN)/python -m benches.speed --quick
+# Only to see that they run: `make -j` may start several, since their figures mean nothing.
+BENCHES := speed raw gaps releases cost reproduce joint accuracy arena reading
+bench-quick: $(addprefix bench-quick-,$(BENCHES))
+
+bench-quick-%: setup
+	$(BIN)/python -m benches.$* --quick
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
