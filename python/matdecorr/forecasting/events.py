@@ -208,7 +208,10 @@ def _effects_on(values: Array, effects: Effects, regressors: list[np.ndarray]) -
     return Slabs.of_lines(values, _LABEL).transform(
         lambda slab, own, some: own.of(some, len(slab)),
         np.float64,
-        lambda rows: (effects.of_rows(rows), within(regressors, (rows, slice(None)))),
+        lambda rows: (
+            effects.of_rows(rows),
+            [x[:, rows] if x.shape[1] > 1 else x for x in regressors],
+        ),
     )
 
 
