@@ -115,12 +115,13 @@ def _run(fit: Fit, values: Array, count: int, request: Request) -> Fit:
     count = min(count, tuning.WATCHED_STEPS, max(1, tuning.MOST_FORECASTS // fit.misses.size))
     origins = np.arange(len(values) - count, len(values))
     model, forecast = fit.model.run(values, replace(request, origins=origins))
-    # Before the bounds and the rounding of counts, an interval can lie just beside a run of zeros.
-    forecast, tail = fit.lasting_limits.imposed(forecast), (1 - tuning.WATCHED_LEVEL) / 2
-    lower, upper = (forecast.at(probability)[:, 0] for probability in (tail, 1 - tail))
+    # An interval can lie just beside a run of zeros, and so can the zeros once the effects of
+    # events are taken out. So both are compared as values that the cells could take.
+    nearest, tail = fit.lasting_limits.nearest, (1 - tuning.WATCHED_LEVEL) / 2
+    lower, upper = (nearest(forecast.at(probability)[:, 0]) for probability in (tail, 1 - tail))
     misses, rounding = fit.misses, 1e-6 * np.abs(np.diff(fit.seen.ends, axis=0)[0])
     for actual, low, high in zip(
-        gather(values[-count:]), lower - rounding, upper + rounding, strict=True
+        nearest(gather(values[-count:])), lower - rounding, upper + rounding, strict=True
     ):
         change = ((actual < low) | (actual > high)) - tuning.ALLOWED_MISSES * ~np.isnan(actual)
         misses = (misses + change).clip(0, 2 * tuning.ALARM)

@@ -179,6 +179,16 @@ def test_the_zeros_of_idle_hours_do_not_make_a_fit_stale():
     assert not found
 
 
+@seeds
+def test_a_regressor_of_sparse_counts_does_not_make_a_fit_stale(seed):
+    rng = np.random.default_rng(seed)
+    z = np.sin(np.arange(640) / 37)[:, None] + 0.2 * rng.normal(size=(640, 1))
+    x = rng.poisson(np.tile([3, 0.007], (3, 2)) * (z[..., None] + 5)).astype(float)
+    with messages() as found:
+        md.Forecaster().fit(x[:600], exog=z[:600]).update(x[600:], exog=z[600:], refit=False)
+    assert not [message for message in found if "miss their intervals" in message]
+
+
 def busy_coverage(seed):
     x = opening_hours(seed)
     fitted, inside = md.Forecaster().fit(x[: 24 * 50]), []

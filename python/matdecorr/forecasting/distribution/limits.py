@@ -66,6 +66,10 @@ class Limits:
             np.copyto(values, self.known, where=~np.isnan(self.known))
         return values
 
+    def nearest(self, values: np.ndarray) -> np.ndarray:
+        """Within the bounds, and whole in the cells that hold counts."""
+        return self._rounded(self.bounded(values))
+
     def imposed(self, forecast: Forecast) -> Forecast:
         alone = self._rising(self.bounded(forecast.point))
         point = self._added_up(alone)
