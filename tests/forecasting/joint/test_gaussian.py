@@ -17,6 +17,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::matdecorr.exceptions.NonStation
 
 P, Q, STEPS, Z = 4, 3, 4, norm.ppf(0.9)
 CELLS = P * Q
+# With fewer times, the estimates' own sampling error is as large as the tolerances.
+LENGTH = 4000
 KRONECKER = np.kron(0.7 + 0.3 * np.eye(P), 0.3 + 0.7 * np.eye(Q))
 LEADING = np.zeros((CELLS, CELLS))
 LEADING[5, 0] = 0.9
@@ -38,7 +40,9 @@ each_kind = pytest.mark.parametrize("is_default", [False, True], ids=["named", "
 def fitted(design, is_default):
     """The model, and the exact covariance of its errors at all steps and cells."""
     coefficients, covariance, name = DESIGNS[design]
-    values = np.random.default_rng(0).multivariate_normal(np.zeros(CELLS), covariance, 1000)
+    # Cholesky's factor is unique, so the sample is the same on every processor. An SVD's is not.
+    values = np.random.default_rng(0).standard_normal((LENGTH, CELLS))
+    values = values @ np.linalg.cholesky(covariance).T
     for t in range(1, len(values)):
         values[t] += coefficients @ values[t - 1]
     powers = [np.linalg.matrix_power(coefficients, k) for k in range(STEPS)]
