@@ -27,6 +27,7 @@ __all__ = [
     "NonStationarityWarning",
     "OptionWarning",
     "OutlierWarning",
+    "ReadingWarning",
     "ShortSeriesWarning",
     "SkippedWarning",
     "SlowWarning",
@@ -95,6 +96,13 @@ class OutlierWarning(MatdecorrWarning):
     """Some values lie far from all others of their cell, and were given little weight.
 
     Facts: `count`, and `outliers`, the (time, row, column, value) of each, the latest first.
+    """
+
+
+class ReadingWarning(MatdecorrWarning):
+    """The numbers that were read may not mean what they seem to. Facts: `kind`, and its own.
+
+    The kinds are "partial_step", "absent_counts", "units" and "counted_weeks".
     """
 
 

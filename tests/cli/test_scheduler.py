@@ -10,7 +10,7 @@ import pytest
 
 import matdecorr as md
 from matdecorr.cli import _backtest, _cluster, _forecast
-from matdecorr.io.reading import _netcdf
+from matdecorr.io.reading.arrays import netcdf as _netcdf
 
 dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")

@@ -13,7 +13,8 @@ import pytest
 import xarray as xr
 
 from exports import DAYS, MONTHS, VALUES, T, assert_holds
-from matdecorr.io.reading import Options, _lazy, files_of, read_files
+from matdecorr.io.reading import Options, files_of, read_files
+from matdecorr.io.reading.arrays import lazy as _lazy
 
 DIMS = ("time", "lat", "lon")
 GRID = {"lat": [40.0, 41.5, 43.0], "lon": [5.0, 6.0]}

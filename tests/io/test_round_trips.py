@@ -9,7 +9,9 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from matdecorr.io.reading import Options, _bulk, _files, read, read_files
+from matdecorr.io.reading import Options, read, read_files
+from matdecorr.io.reading.sniff import files as _files
+from matdecorr.io.reading.sources import bulk as _bulk
 
 TIMES = {
     "years": lambda n: pd.Index(range(1987, 1987 + n)),

@@ -1,9 +1,9 @@
 """Turn a user's files and frames into a labelled (time, row, column) array."""
 
-from matdecorr.io.reading._notes import Note, Reading
-from matdecorr.io.reading._options import NoRegressorsError, Options
-from matdecorr.io.reading._read import from_table, read, read_files
-from matdecorr.io.reading._sources import files_of
+from matdecorr.io.reading.api import from_table, read, read_files
+from matdecorr.io.reading.notes import Note, Reading
+from matdecorr.io.reading.options import NoRegressorsError, Options
+from matdecorr.io.reading.sources.files import files_of
 
 __all__ = [
     "NoRegressorsError",

@@ -1,0 +1,1 @@
+"""Read the formats that hold an array already: NumPy, NetCDF and Zarr."""

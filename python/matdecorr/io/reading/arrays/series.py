@@ -1,0 +1,146 @@
+"""Read files that already hold an array: .npy, .npz, NetCDF and Zarr."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from matdecorr.io.reading.arrays.netcdf import dataset_array
+from matdecorr.io.reading.axis import aggregated, time_axis, wants_local_days
+from matdecorr.io.reading.cells.column import text_of
+from matdecorr.io.reading.cells.table import frame_table
+from matdecorr.io.reading.cells.times import parse_time
+from matdecorr.io.reading.labelling import labelled
+from matdecorr.io.reading.options import Options, flag, listed
+from matdecorr.io.reading.sources.files import Source, decoding
+from matdecorr.io.reading.strays import check_strays
+from matdecorr.series import cf
+from matdecorr.series.validation import is_dask, without_fill
+
+DATASET_KINDS = ("NetCDF", "Zarr")
+ARRAY_KINDS = ("npy", "npz", *DATASET_KINDS)
+# The arrays of an .npz file that label its axes, unless options name others.
+_LABEL_KEYS = {"time": ("time", "times"), "rows": ("rows", "row"), "cols": ("cols", "columns")}
+
+
+def file_array(sources: list[Source], options: Options) -> xr.DataArray:
+    first = sources[0]
+    if all(source.kind in DATASET_KINDS for source in sources):
+        array = dataset_array(sources, options)
+        labels = [array.indexes.get(dim) for dim in array.dims]
+        values = _three_axes(array.data, first.name)
+        return _regular(values, list(map(str, array.dims)), labels, first.name, options)
+    if len(sources) > 1:
+        whole = next(source for source in sources if source.kind in ARRAY_KINDS)
+        raise ValueError(f"{whole.name} holds a whole series; read it alone")
+    return _npy(first, options) if first.kind == "npy" else _npz(first, options)
+
+
+def _npy(source: Source, options: Options) -> xr.DataArray:
+    path = source.name
+    for option in ("time", "rows", "cols", "values", "resample"):
+        if getattr(options, option):
+            raise ValueError(f"{path} has no names or dates; leave out {flag(option)}")
+    with decoding(path, "a NumPy array"):
+        is_packed = source.data is not None
+        values = np.load(source.open()) if is_packed else np.load(source.path, mmap_mode="r")
+    values = _three_axes(values, path)
+    if values.dtype != np.float32:
+        values = values.astype(float, copy=False)
+    return labelled(_without_marks(values, options), [""] * 3, [None] * 3)
+
+
+def _npz(source: Source, options: Options) -> xr.DataArray:
+    path = source.name
+    with decoding(path, "NumPy arrays"), source.open() as stream, np.load(stream) as file:
+        arrays = dict(file)
+    most = max((array.ndim for array in arrays.values()), default=0)
+    names = options.pick("values", arrays, "array") or [n for n in arrays if arrays[n].ndim == most]
+    if len(names) != 1:
+        raise ValueError(f"{path} holds {listed(arrays)}; give one as {flag('values')}")
+    values = _three_axes(arrays[names[0]], path)
+    dims, labels = [], []
+    for size, (option, usual) in zip(values.shape, _LABEL_KEYS.items(), strict=True):
+        keys = options.pick(option, arrays, "array") or [key for key in usual if key in arrays]
+        if keys and arrays[keys[0]].shape != (size,):
+            raise ValueError(
+                f"{keys[0]!r} in {path} has shape {arrays[keys[0]].shape}, but the values have "
+                f"shape {values.shape}; save them as (time, row, column), with a label for each"
+            )
+        dims.append(keys[0] if keys else "")
+        labels.append(pd.Index(arrays[keys[0]]) if keys else None)
+    options.note("layout", f"values from {names[0]!r}", values=names)
+    return _regular(values, dims, labels, path, options)
+
+
+def _three_axes(values: Any, path: str) -> Any:
+    if values.dtype.kind not in "iufb" or not 1 <= values.ndim <= 3 or values.size == 0:
+        raise ValueError(
+            f"{path} holds {values.dtype} of shape {values.shape}; save real numbers of shape "
+            "(time, row, column) or (time, column)"
+        )
+    return values if values.ndim == 3 else np.expand_dims(values, tuple(range(1, 4 - values.ndim)))
+
+
+def _without_marks(values: np.ndarray, options: Options) -> np.ndarray:
+    marks = pd.to_numeric(options.items("missing"), errors="coerce").astype(values.dtype)
+    return np.where(np.isin(values, marks), np.nan, values) if len(marks) else values
+
+
+def _with_gaps(values: np.ndarray, options: Options) -> np.ndarray:
+    """float64, with NaN for the marks of gaps."""
+    # A mark such as -999.9 is another number in float32, so it is sought before converting.
+    floats = values if values.dtype == np.float32 else values.astype(float, copy=False)
+    return without_fill(_without_marks(floats, options).astype(float, copy=False))
+
+
+def _placed(values: np.ndarray, places: np.ndarray, length: int, options: Options) -> np.ndarray:
+    """Put each time step at its place on an axis of this length, combining those that share one."""
+    flat = aggregated(values.reshape(len(values), -1), places, options)
+    return flat.reindex(range(length)).to_numpy(copy=True).reshape(-1, *values.shape[1:])
+
+
+def _regular(
+    values: Any, dims: list[str], labels: list, path: str, options: Options
+) -> xr.DataArray:
+    """Label an array as a table would be: text labels, and sorted times with gaps."""
+    if is_dask(values):
+        convert = partial(_with_gaps, options=options.silent())
+        values = values.map_blocks(convert, meta=np.empty((0, 0, 0)))
+    else:
+        values = _with_gaps(values, options)
+    times, *names = labels
+    names = [None if axis is None else list(map(text_of, axis)) for axis in names]
+    for dim, axis in zip(dims[1:], names, strict=True):
+        if axis and len(set(axis)) < len(axis):
+            raise ValueError(f"the labels of {dim!r} in {path} repeat; make them distinct")
+    if times is None:
+        if options.resample:
+            raise ValueError(f"{path} has no dates; leave out {flag('resample')}")
+        return labelled(values, dims, [None, *names])
+    if not cf.is_cf(times):
+        table = frame_table(pd.DataFrame({"time": times}), path)
+        table.columns = {dims[0]: table.columns["time"]}
+        times = parse_time(table, dims[:1], options, wants_local_days(options))
+    if options.aggregate is None and times.has_duplicates:
+        raise ValueError(
+            f"{path} has duplicate times, such as {times[times.duplicated()][0]}; remove them, "
+            f"or give {flag('aggregate')}"
+        )
+    moments, distinct = pd.factorize(times, sort=True)
+    if cf.is_cf(times):
+        distinct = cf.cf_index(distinct)
+    check_strays(distinct, moments, 0 * moments, lambda at: f"position {at} of {path}", options)
+    axis, places = time_axis(distinct, options)
+    if not axis.equals(times):
+        order = np.argsort(moments, kind="stable")
+        places, place = places[moments[order]], partial(_placed, options=options.silent())
+        if is_dask(values):
+            from matdecorr.io.reading.arrays.lazy import placed_lazily
+
+            values = placed_lazily(place, values, order, places, len(axis))
+        else:
+            values = place(values[order], places, len(axis))
+    return labelled(values, dims, [axis, *names])

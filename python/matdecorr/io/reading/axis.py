@@ -1,0 +1,192 @@
+"""Put times on a regular axis, at their own step or a coarser one."""
+
+from collections import Counter
+from contextlib import suppress
+from typing import Any
+from zoneinfo import ZoneInfo, available_timezones
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pandas.tseries.frequencies import to_offset
+
+from matdecorr.io.reading.options import Options, flag
+from matdecorr.series import cf
+from matdecorr.series.calendars import regular_times
+
+_STEPS = {
+    "h": ("h", "hour", "hourly"),
+    "D": ("d", "day", "daily"),
+    "W": ("w", "week", "weekly"),
+    "MS": ("m", "month", "monthly"),
+    "QS": ("q", "quarter", "quarterly"),
+    "YS": ("y", "a", "year", "yearly", "annual"),
+}
+MAX_EMPTY_STEPS = 20
+# In days: a weekend and a holiday move the last day of trade from the 31st to the 25th.
+_MOST_DRIFT = 6
+_MOST_CHANGES = 40
+
+
+def resample_step(options: Options) -> Any:
+    """Return the pandas offset that `resample` names, if it is given."""
+    if options.resample is None:
+        return None
+    word = str(options.resample).lower()
+    rule = next((rule for rule, words in _STEPS.items() if word in words), options.resample)
+    try:
+        step = to_offset(rule)
+    except (ValueError, TypeError):
+        step = None
+    if step is None or step.n < 1:
+        raise ValueError(
+            f"{flag('resample')} must be hour, day, week, month, quarter, year or a pandas "
+            f"frequency such as '6h'; got {options.resample!r}"
+        )
+    return step
+
+
+def wants_local_days(options: Options) -> bool:
+    """Tell whether resampling makes days or longer, which follow the local clock."""
+    step = resample_step(options)
+    origin = pd.Timestamp("2000-01-01")
+    return step is not None and origin + step >= origin + pd.Timedelta(days=1)
+
+
+def time_axis(times: pd.Index, options: Options) -> tuple[pd.Index, np.ndarray]:
+    """Return the axis, and the place on it of each of the increasing, distinct `times`."""
+    if options.resample is not None:
+        return _resampled(times, options)
+    try:
+        axis = regular_times(times)
+    except ValueError as error:
+        if (mended := _mended(times, options)) is None:
+            is_dated = times.dtype.kind == "M" or cf.is_cf(times)
+            remedy = f"give {flag('resample')}" if is_dated else f"check {flag('time')}"
+            raise ValueError(f"{error}; correct them, or {remedy}") from None
+        times, axis = mended
+    if absent := len(axis) - len(times):
+        first = axis[~axis.isin(times)][0]
+        message = f"{absent} of {len(axis)} times are absent and left as gaps, first {first}"
+        options.note("absent_times", message, count=absent, total=len(axis), first=first)
+    return axis, axis.get_indexer(times)
+
+
+def continued_axis(times: pd.Index, options: Options) -> tuple[pd.Index, np.ndarray] | None:
+    """As `time_axis`, if each of the times is one that a saved model has seen, or soon will."""
+    if options.seen is None or options.resample is not None:
+        return None
+    timeline, length = options.seen
+    grid = timeline.at(np.arange(1 - length, len(times) + 1))
+    keys = grid
+    if getattr(grid, "tz", None) and isinstance(times, pd.DatetimeIndex) and times.tz is None:
+        # A few local times cannot show their zone. The hour that autumn repeats matches none.
+        keys = grid.tz_localize(None)
+    (unique,) = np.nonzero(~keys.duplicated(keep=False))
+    places = np.append(unique, -1)[keys[unique].get_indexer(times)]
+    if (places < 0).any():
+        return None
+    return grid[places[0] : places[-1] + 1], places - places[0]
+
+
+def _mended(times: pd.Index, options: Options) -> tuple[pd.Index, pd.Index] | None:
+    """Find the regular times that irregular stamps stand for, and the axis of those."""
+    if not (isinstance(times, pd.DatetimeIndex) or cf.is_cf(times)):
+        return None
+    repairs = {
+        "the stamps follow a clock that changes: they are read as its days": _local_days,
+        "the stamps vary within their months: they are moved to the first day": _month_starts,
+    }
+    for message, repair in repairs.items():
+        mended = repair(times)
+        if mended is not None and mended.is_unique:
+            with suppress(ValueError):
+                axis = regular_times(mended)
+                options.note("moved_times", message, first=times[0], moved_to=mended[0])
+                return mended, axis
+    return None
+
+
+def _local_days(times: pd.Index) -> pd.Index | None:
+    """Midnight in New York is 05:00 UTC in winter, and 04:00 in summer."""
+    if not isinstance(times, pd.DatetimeIndex):
+        return None
+    universal = times.tz_localize("UTC") if times.tz is None else times.tz_convert("UTC")
+    hours = universal - universal.normalize()
+    if hours.nunique() != 2:
+        return None
+    changes = np.flatnonzero(hours[1:] != hours[:-1])
+    around = universal[np.union1d(changes, changes + 1)[:_MOST_CHANGES]].to_pydatetime()
+    fitting = {}
+    for name in sorted(available_timezones()):
+        local = [time.astimezone(ZoneInfo(name)) for time in around]
+        if len({time.time() for time in local}) == 1:
+            fitting[name] = local[0]
+    if not fitting:
+        return None
+    # Stamps at midnight show their zone. Others get the day on which most fitting zones agree.
+    midnights = {name: time for name, time in fitting.items() if time.hour == time.minute == 0}
+    days = Counter(time.date() for time in (midnights or fitting).values())
+    day = days.most_common(1)[0][0]
+    zone = next(name for name, time in (midnights or fitting).items() if time.date() == day)
+    return universal.tz_convert(zone).tz_localize(None).normalize()
+
+
+def _month_starts(times: pd.Index) -> pd.Index | None:
+    """Monthly means are stamped near mid-month, and monthly prices on the last day of trade."""
+    days = np.asarray(times.day)
+    if len(times) < 6 or np.ptp(days) > _MOST_DRIFT:
+        return None
+    if isinstance(times, pd.DatetimeIndex):
+        return times.tz_localize(None).normalize() - (days - 1).astype("m8[D]")
+    return cf.cf_index(t.replace(day=1, hour=0, minute=0, second=0, microsecond=0) for t in times)
+
+
+def _resampled(times: pd.Index, options: Options) -> tuple[pd.Index, np.ndarray]:
+    step = resample_step(options)
+    if isinstance(times, pd.PeriodIndex):
+        times = times.to_timestamp()
+    if not (isinstance(times, pd.DatetimeIndex) or cf.is_cf(times)):
+        raise ValueError(f"{flag('resample')} needs dates, but the times are numbers; leave it out")
+    too_fine = ValueError(
+        f"{flag('resample')} is {options.resample!r}, which would leave most steps empty; "
+        "give a longer step, or correct any stray date"
+    )
+    origin = pd.Timestamp("2000-01-01") if cf.is_cf(times) else times[0]
+    length = origin + 2 * step - (origin + step)
+    if length < (times[-1] - times[0]) / (MAX_EMPTY_STEPS * len(times)):
+        raise too_fine
+    counts = _counts(times, step)
+    if counts.max() == 1 and len(counts) > 2 * len(times):
+        raise too_fine
+    how = options.aggregate or "mean"
+    options.note("resampled", f"resampled to {step.freqstr} by the {how}", step=step, how=how)
+    if len(counts) > 2:
+        for end in (0, -1):
+            if counts.iloc[end] < 0.9 * counts.iloc[1:-1].median():
+                time = counts.index[end]
+                options.note(
+                    "partial_step", f"the step at {time} is only partly covered", time=time
+                )
+    return counts.index, np.repeat(np.arange(len(counts)), counts)
+
+
+def _counts(times: pd.Index, step: Any) -> pd.Series:
+    """The number of times in each step."""
+    if not cf.is_cf(times):
+        return pd.Series(0, index=times).resample(step).size()
+    try:
+        ones = xr.DataArray(np.ones(len(times)), {"time": times.rename("time")})
+        return ones.resample(time=step.freqstr).sum().fillna(0).astype(int).to_series()
+    except ValueError:
+        raise ValueError(
+            f"the {times[0].calendar} calendar has no step {step.freqstr}; give {flag('resample')} "
+            "a number of days such as '7D', or month, quarter or year"
+        ) from None
+
+
+def aggregated(values: np.ndarray, groups: np.ndarray, options: Options) -> pd.DataFrame:
+    """Combine the lines of `values` that share a group. A group with no data stays a gap."""
+    grouped = pd.DataFrame(values).groupby(groups)
+    how = options.aggregate or "mean"
+    return grouped.sum(min_count=1) if how == "sum" else grouped.agg(how)

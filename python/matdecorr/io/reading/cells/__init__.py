@@ -1,0 +1,1 @@
+"""Columns of cells, and the spellings of numbers, dates and names."""

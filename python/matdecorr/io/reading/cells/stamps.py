@@ -1,0 +1,122 @@
+"""Find the time inside a name such as "1990 [YR1990]", "2021p", "GDP_2020Q1" or "d_1"."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from matdecorr.io.reading.cells.column import text_of
+from matdecorr.io.reading.cells.dates import looks_like_date
+
+YEARS = (1700, 2200)
+
+_YEAR = r"(?:1[789]|2[01])\d\d"
+_TIME = (
+    rf"{_YEAR}(?:[-_. ]?(?i:[qmwsh]\d\d?)|[-_./]?[01]\d(?:[-_./]?[0-3]\d)?"
+    rf"|[-/–]\d\d| ?(?:[-/–]|to) ?{_YEAR})?"
+    r"|\d\d?[./_]\d\d?[./_](?:\d\d){1,2}"
+)
+_ALONE = re.compile(rf"(?P<time>{_TIME})(?:\.0)?")
+_LAST = re.compile(rf"(?P<stem>.*?(?:[^\W\d]|[ _.:/-]))(?P<time>{_TIME})")
+_FIRST = re.compile(rf"(?P<time>{_TIME})(?P<stem>(?:[^\W\d]|[ _.:/-]+\D).*)")
+_COUNTED = re.compile(r"(?P<stem>\D*)(?P<time>\d{1,6})")
+# A code in brackets, or the mark of a footnote or of a provisional figure.
+_DECORATION = re.compile(
+    r"(?:(?<=\d) ?[bfepr])?(?: ?(?:\[[^][]*\]|\(\w{1,11}\.?\)|[*†¹²³⁴⁵])| \d\)){0,6}$"
+)
+# R and Stata put a letter before a name that would start with a digit.
+_PREFIX = re.compile(r"(?i:x|y|yr|fy|cy|f|_|year[ _]?)(?=\d{4}|\d\d?\.\d)")
+_STEP_WORD = re.compile(r"(?i:(day|week|wk|month|quarter|year|period|step|time)[ _.-]?|d_)")
+_STEP_LETTER = re.compile(r"(?i:[dwmqt][ _.-]?)")
+_MEASUREMENT = re.compile(r"-?(\d{1,3}(\.\d*)?|\d+\.\d*[1-9]\d*)")
+_LONGEST_NAME = 200
+
+
+@dataclass(frozen=True)
+class Stamp:
+    """A name taken apart: the `time` as it is written, and the `stem` that is left over."""
+
+    time: str
+    stem: str = ""
+
+
+@lru_cache(maxsize=4096)
+def stamp_of(name: str) -> Stamp | None:
+    """Find a year or a date in a name."""
+    if len(name) > _LONGEST_NAME or not any(map(str.isdigit, name)):
+        return None
+    if re.fullmatch(r"\d+_\d{4}", name):
+        # Two numbered labels of a cell are likelier than a month before its year.
+        return None
+    bare = _DECORATION.sub("", name)
+    if prefix := _PREFIX.match(bare):
+        bare = bare[prefix.end() :]
+    for text in (name, bare):
+        if looks_like_date(text):
+            return Stamp(text)
+        if match := _ALONE.fullmatch(text):
+            return Stamp(match["time"])
+    # The two lines of a header are joined by a slash.
+    if len(levels := name.split(" / ")) == 2:
+        for time, stem in (levels, levels[::-1]):
+            if (stamp := stamp_of(time)) and not stamp.stem:
+                return Stamp(stamp.time, stem)
+    if match := _LAST.fullmatch(bare) or _FIRST.fullmatch(bare):
+        return Stamp(match["time"], match["stem"].strip(" _.:/-"))
+    return None
+
+
+def counted(names: Sequence[str]) -> tuple[str, dict[str, Stamp]]:
+    """Find names that count up after one prefix, as d_1, d_2, d_3 do. Return it, and them."""
+    matches = [match for name in names if (match := _COUNTED.fullmatch(name))]
+    prefixes = Counter(match["stem"] for match in matches)
+    prefix = max(prefixes, key=prefixes.__getitem__, default="")
+    stamps = {m[0]: Stamp(str(int(m["time"]))) for m in matches if m["stem"] == prefix}
+    steps = np.diff(sorted(int(stamp.time) for stamp in stamps.values()))
+    return prefix, stamps if len(steps) > 1 and np.mean(steps == 1) > 0.8 else {}
+
+
+def names_steps(prefix: str) -> bool:
+    """Tell whether a prefix says that its numbers are times, as "week " does."""
+    return bool(_STEP_WORD.fullmatch(prefix))
+
+
+def may_name_steps(prefix: str) -> bool:
+    """T1, T2, T3 could be times, or as well three thermometers."""
+    return names_steps(prefix) or bool(_STEP_LETTER.fullmatch(prefix))
+
+
+def undecorated(texts: np.ndarray) -> np.ndarray:
+    """Reduce the cells of a time column to their times, if they are all decorated alike."""
+    if looks_like_date(texts[0]) and looks_like_date(texts[-1]):
+        return texts
+    stamps = []
+    for text in texts:
+        if not (stamp := stamp_of(text)) or stamp.stem:
+            break
+        stamps.append(stamp.time)
+    else:
+        return np.array(stamps, dtype=object)
+    first = _COUNTED.fullmatch(texts[0])
+    if first and may_name_steps(first["stem"]):
+        steps = [text.removeprefix(first["stem"]) for text in texts]
+        return np.array(steps, dtype=object) if all(map(str.isdecimal, steps)) else texts
+    return texts
+
+
+def time_positions(line: Sequence[Any]) -> list[int]:
+    """The places in a line of cells that could be the times of a header."""
+    texts = list(map(text_of, line))
+    # As a name, 1999.05 could be a month; in a line of unknown kind it is a measurement.
+    places = [
+        i for i, text in enumerate(texts) if not _MEASUREMENT.fullmatch(text) and stamp_of(text)
+    ]
+    if len(places) < 2 and any(map(_STEP_WORD.match, texts)):
+        prefix, steps = counted(texts)
+        if steps and names_steps(prefix):
+            return [i for i, text in enumerate(texts) if text in steps]
+    return places

@@ -1,0 +1,138 @@
+"""Find a header of times in a grid, where it could pass for a line of numbers."""
+
+import numpy as np
+
+from matdecorr.io.reading.cells.column import text_of
+from matdecorr.io.reading.cells.numbers import is_missing, looks_like_number
+from matdecorr.io.reading.cells.stamps import stamp_of, time_positions
+from matdecorr.io.reading.cells.times import is_time_name
+from matdecorr.io.reading.sniff.shape import (
+    TOTAL,
+    Headers,
+    Line,
+    Shape,
+    filled,
+    is_prose,
+    names_all,
+    padded,
+)
+
+MAX_TITLE_LINES = 100
+
+
+def is_time_line(line: Line) -> bool:
+    """Tell whether a line is a run of times, and so a header although it holds numbers."""
+    stamps = [stamp_of(text_of(line[i])) for i in time_positions(line)]
+    times = list(dict.fromkeys(stamp.time for stamp in stamps if stamp))
+    if len(stamps) < 3 or 2 * len(stamps) < sum(map(looks_like_number, line)):
+        return False
+    if not all(map(str.isdecimal, times)):
+        return True
+    steps = np.diff([int(time) for time in times])
+    return len(steps) != 1 and (
+        not len(steps) or 4 * np.sum(steps == np.median(steps)) >= 3 * len(steps)
+    )
+
+
+def find_time_line(lines: list[Line], shape: Shape) -> int | None:
+    """Find a header of times above lines that have no time of their own."""
+    for index, line in enumerate(lines[: min(MAX_TITLE_LINES, len(lines) - 1)]):
+        following = [x for x in lines[index + 1 : index + 6] if shape.has_values(x)]
+        if (
+            following
+            and _heads(line, following, shape)
+            and not _has_time_side(lines[index : index + 2], shape)
+        ):
+            return index
+        # Under an ordinary header, or from the first line of data on, years are values.
+        is_full = filled(line) >= max(2, shape.filled, filled(lines[index + 1]))
+        if is_full and (names_all(line, shape.filled) or shape.is_data(line)):
+            return None
+    return None
+
+
+def _heads(line: Line, following: list[Line], shape: Shape) -> bool:
+    """Tell whether a line has times above most columns of numbers."""
+    places = time_positions(line)
+    if not places or len({line[i] for i in places}) < min(2, len(places)):
+        return False
+    others = [i for i, cell in enumerate(line) if looks_like_number(cell) and i not in places]
+    if 10 * len(others) > len(places) or (len(places) == 1 and shape.numeric != places):
+        return False
+    # A time that is merged sideways covers the columns up to the next.
+    span = places[-1] - places[0] + max(1, places[-1] - places[-2:][0])
+    if 2 * span <= sum(i >= places[0] for i in shape.numeric) or places == [0]:
+        return False
+    if is_time_line(line):
+        return not is_time_line(following[0])
+    return not any(2 * len({*time_positions(x)} & {*places}) >= len(places) for x in following)
+
+
+def _has_time_side(header: list[Line], shape: Shape) -> bool:
+    """Tell whether the lines start with a date, or with a number that the header calls a time."""
+    if shape.anchor >= time_positions(header[0])[0]:
+        return False
+    names = [text_of(line[shape.anchor]) for line in header if len(line) > shape.anchor]
+    return shape.anchor not in shape.numeric or any(map(is_time_name, names))
+
+
+def time_headers(lines: list[Line], top: int) -> tuple[Headers, tuple[str, str], list[int]]:
+    """Read a header of times. If they repeat or are spread out, a second line may divide them."""
+    places = time_positions(lines[top])
+    first, width = places[0], max(map(len, lines[top : top + 2]))
+    if not any(text_of(cell) for cell in lines[top + 1][len(lines[top]) :]):
+        width = len(lines[top])
+    above, names, below = (
+        padded(list(map(text_of, lines[i])), width) for i in (top - 1, top, top + 1)
+    )
+    repeat = len({names[i] for i in places}) < len(places)
+    words = [x for x in below[first:] if not (is_missing(x) or looks_like_number(x))]
+    if (
+        len(set(words)) > 1
+        and len(words) > len({names[i] for i in places})
+        and not any(map(looks_like_number, below[first:]))
+    ):
+        upper, lower, used = names, below, [top, top + 1]
+    elif repeat and top and above[first]:
+        upper, lower, used = above, names, [top - 1, top]
+    else:
+        upper, lower, used = [""] * width, names, [top]
+    for i in range(first + 1, width):
+        upper[i] = upper[i] or (upper[i - 1] if lower[i] else "")
+    side = [low or up for up, low in zip(upper[:first], lower, strict=False)]
+    # pandas writes the names of the labels on a line of their own.
+    following = padded(lines[used[-1] + 1], width) if used[-1] + 1 < len(lines) else []
+    if len(used) == 2 and following and all(following[:first]) and filled(following) == first:
+        side, used = list(map(text_of, following[:first])), [*used, used[-1] + 1]
+    values = zip(upper[first:], lower[first:], strict=True)
+    return [*(("", name) for name in side), *values], ("", ""), used
+
+
+def series_lines(lines: list[Line], start: int, first: int, width: int) -> list[int]:
+    """Return the lines under a header of times, whose values start at the position `first`."""
+
+    def has_values(line: Line) -> bool:
+        if any(map(looks_like_number, line[first:])):
+            return True
+        # A line of units may be all dashes, but then so is its label.
+        has_marks = filled(line[first:]) > 0 and all(map(is_missing, line[first:]))
+        return has_marks and not all(map(is_missing, line[:first]))
+
+    valued = [line for line in lines[start:] if has_values(line)]
+    labels = int(np.median([filled(line[:first]) for line in valued])) if valued else 0
+
+    def is_series(line: Line) -> bool:
+        if has_values(line):
+            is_note = is_prose(line[0]) and len(line) != width and filled(line) <= 3
+            is_total = TOTAL.match(text_of(line[0])) and filled(line[:first]) < labels
+            return not (is_note or is_total)
+        # A series may have no values at all. With one label, it looks like a heading.
+        return labels > 1 and filled(line) == filled(line[:first]) >= labels and len(line) > first
+
+    found = [index for index in range(start, len(lines)) if is_series(lines[index])]
+    within = range(found[0], found[-1] + 1) if found else range(0)
+    # A table in sections has a heading above its first series too.
+    has_headings = labels > 1 or any(
+        filled(line) == 1 and line[0] != "" for line in lines[start : within.start]
+    )
+    return [i for i in within if filled(lines[i]) > 1 or (len(lines[i]) > 1 and not has_headings)]

@@ -1,0 +1,1 @@
+"""Find the files, unpack them, and split each into cells."""

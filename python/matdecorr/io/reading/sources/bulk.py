@@ -1,0 +1,196 @@
+"""Read a long text file quickly: its ends show the table, and pandas parses all that lies between.
+
+Whatever is unusual in between, such as a comment or a short line, leaves the file to the reader
+of grids, which takes a line at a time and can say what is wrong.
+"""
+
+import io
+import re
+import warnings
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from matdecorr.io.reading.cells.column import Column, ParsedColumn
+from matdecorr.io.reading.cells.numbers import is_missing
+from matdecorr.io.reading.cells.table import Table
+from matdecorr.io.reading.options import Options
+from matdecorr.io.reading.sniff.blocks import chosen_block
+from matdecorr.io.reading.sniff.grid import check_width, extent_table, note_skipped
+from matdecorr.io.reading.sniff.header import Extent, find_extent
+from matdecorr.io.reading.sources.text import split_lines
+
+# Older parsers may be off in the last digit unless they are asked not to be.
+_PANDAS = tuple(map(int, re.findall(r"\d+", pd.__version__)[:2]))
+_EXACT = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
+MIN_BYTES = 2**16
+# Each end has about so many bytes, within these numbers of lines.
+END_BYTES = 2**17
+END_LINES = (30, 300)
+# Whole numbers in the first columns are often labels or times, which are wanted as text.
+_KEY_COLUMNS = 12
+_NUMBER = {
+    mark: re.compile(rf"-?((0|[1-9]\d*)([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?") for mark in ".,"
+}
+_IS_TEXT = re.compile(r"(?i)\d[-/:]\d|^(?!true|false|[-+]?inf|[-+]?nan).*[a-df-z]")
+# Unlike 1,234, these cannot have a thousands separator.
+_DECIMAL = {mark: re.compile(rf"-?\d*[{mark}](\d\d?|\d{{4,}})|-?0[{mark}]\d+") for mark in ".,"}
+
+
+def bulk_table(data: bytes, separator: str, source: str, options: Options) -> Table | None:
+    """Return the table of a long and regular text, or else None."""
+    if len(data) < MIN_BYTES:
+        return None
+    # Line n starts at starts[n - 1].
+    starts = np.append(0, np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1)
+    head = int(np.clip(END_BYTES * len(starts) // len(data), *END_LINES))
+    tail = len(starts) - head
+    if tail <= head:
+        return None
+    trial = options.silent()
+    try:
+        grid = split_lines(data[: starts[head]], separator, source)
+        grid |= split_lines(data[starts[tail] :], separator, source, tail + 1)
+        extent = find_extent(chosen_block(grid, source, trial, False), source)
+        first, last = extent.data[0], extent.data[-1]
+        if extent.data != [*range(first, head + 1), *range(tail + 1, last + 1)] or not (
+            first < head and last > tail + 1
+        ):
+            return None
+        sample = [grid[number] for number in extent.data]
+        check_width(sample[0], extent, source)
+        stop = starts[last] if last < len(starts) else len(data)
+        body = _Body(data, starts[first - 1], stop, last - first + 1, len(sample[0]), separator)
+        del starts
+        columns = _columns(body, list(zip(*sample, strict=True)), options)
+    except (ValueError, pd.errors.ParserWarning):
+        return None
+    if not _is_regular(body, columns, extent):
+        return None
+    options.notes.extend(trial.notes)
+    note_skipped(grid, extent, source, options)
+    return extent_table(extent, columns, np.arange(first, last + 1, dtype=np.int32), source)
+
+
+@dataclass(frozen=True)
+class _Body:
+    """The bytes of the lines of data, and how many lines and fields they should have."""
+
+    data: bytes
+    start: int
+    stop: int
+    length: int
+    width: int
+    separator: str
+
+    def parse(self, **settings: Any) -> pd.DataFrame:
+        stream = io.BytesIO(self.data)
+        stream.seek(self.start)
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", pd.errors.ParserWarning)
+            return pd.read_csv(
+                stream,
+                sep=r"\s+" if self.separator == " " else self.separator,
+                header=None,
+                names=range(self.width),
+                index_col=False,
+                nrows=self.length,
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                keep_default_na=False,
+                **_EXACT,
+                **settings,
+            )
+
+    def text(self, position: int) -> Column:
+        return _text_column(self.parse(dtype=object, usecols=[position])[position])
+
+
+def _columns(body: _Body, samples: list[tuple[str, ...]], options: Options) -> list[Column]:
+    mark = options.decimal or _evident_mark(samples, body.separator)
+    distinct = list(map(set, samples))
+    gaps = set(filter(is_missing, set().union(*distinct))) | {"", "NA"}
+    length = len(samples[0])
+    numeric = [
+        i for i, x in enumerate(distinct) if mark and _are_numbers(x - gaps, mark, i, length)
+    ]
+    # Categories are the faster where cells repeat, as all but the values do in a long table. But
+    # pandas may turn categories that are all numbers or truth values into those.
+    others = sorted(set(range(body.width)) - set(numeric))
+    is_long = any(2 * len(distinct[i]) < length for i in others)
+    texts = [i for i in others if is_long and any(map(_IS_TEXT.search, distinct[i] - gaps))]
+    types = dict.fromkeys(others, object) | dict.fromkeys(texts, "category")
+    try:
+        frame = body.parse(
+            dtype=types | dict.fromkeys(numeric, float),
+            na_values=dict.fromkeys(numeric, gaps),
+            decimal=mark or ".",
+        )
+    except pd.errors.ParserError:
+        raise
+    except ValueError:
+        # A cell that the ends did not foretell needs interpreting, or a message with its line.
+        frame, numeric = body.parse(dtype=object), []
+    parsed = set(numeric)
+    return [
+        ParsedColumn(cells.to_numpy(), mark, partial(body.text, i))
+        if i in parsed
+        else _text_column(cells)
+        for i, (_, cells) in enumerate(frame.items())
+    ]
+
+
+def _evident_mark(samples: list[tuple[str, ...]], separator: str) -> str:
+    """The decimal mark, if the separator or some cell leaves no doubt."""
+    cells = [cell for column in samples[:: len(samples) // 100 + 1] for cell in column]
+    shown = [m for m in ".," if any(map(_DECIMAL[m].fullmatch, cells))]
+    if shown == [","]:
+        return "," if separator != "," else ""
+    return "." if shown == ["."] or (not shown and separator != ";") else ""
+
+
+def _are_numbers(present: set[str], mark: str, position: int, length: int) -> bool:
+    if not present or not all(map(_NUMBER[mark].fullmatch, present)):
+        return False
+    are_many = 2 * len(present) > length
+    return position > 0 and (
+        position >= _KEY_COLUMNS or are_many or any(mark in x for x in present)
+    )
+
+
+def _text_column(cells: pd.Series) -> Column:
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    trimmed = ["" if pd.isna(cell) else cell.strip() for cell in distinct]
+    merged, distinct = pd.factorize(np.array(trimmed, dtype=object))
+    return Column(distinct, merged.astype(np.int32)[codes])
+
+
+def _is_regular(body: _Body, columns: list[Column], extent: Extent) -> bool:
+    """pandas fills short lines in silence, and takes a repeated header for data."""
+    if len(columns[0]) != body.length:
+        return False
+    quoted, is_blank = 0, np.ones(body.length, dtype=bool)
+    # If a line was skipped under the header, those with only a first cell may be headings too.
+    has_headings = extent.data[0] - 1 > max(extent.header_lines, default=extent.data[0])
+    for position, column in enumerate(columns):
+        if isinstance(column, ParsedColumn):
+            is_empty = np.isnan(np.asarray(column.numbers))
+        else:
+            codes, cells = column.encoded
+            names = extent.headers[position] if position < len(extent.headers) else ()
+            is_empty = (cells == "")[codes]
+            if set(names) & set(cells) - {""} or (not names and not is_empty.all()):
+                return False
+            if "\n" in (text := "".join(cells)):
+                return False
+            if body.separator in text:
+                quoted += int(np.bincount(codes) @ [cell.count(body.separator) for cell in cells])
+        if position or not has_headings:
+            is_blank &= is_empty
+    if body.separator == " ":
+        return not is_empty.any()
+    separators = body.data.count(body.separator.encode(), body.start, body.stop)
+    return separators - quoted == (body.width - 1) * body.length and not is_blank.any()
