@@ -10,8 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from matdecorr.io.reading import Options, read, read_files
-from matdecorr.io.reading.sniff import files as _files
-from matdecorr.io.reading.sources import bulk as _bulk
+from matdecorr.io.reading.sources import bulk, pages
 
 TIMES = {
     "years": lambda n: pd.Index(range(1987, 1987 + n)),
@@ -97,11 +96,10 @@ def outcome(path, in_bulk):
     tables = []
 
     def spy(*arguments):
-        tables.append(_bulk.bulk_table(*arguments) if in_bulk else None)
+        tables.append(bulk.bulk_columns(*arguments) if in_bulk else None)
         return tables[-1]
 
-    small = mock.patch.multiple(_bulk, MIN_BYTES=0, END_LINES=(12, 12))
-    with small, mock.patch.object(_files, "bulk_table", spy):
+    with mock.patch.multiple(pages, LONG_BYTES=0, END_LINES=(12, 12), bulk_columns=spy):
         try:
             reading = read_files([path], Options())
         except ValueError as error:

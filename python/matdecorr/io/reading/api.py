@@ -2,27 +2,31 @@
 
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias, TypedDict, Unpack, overload
+from typing import TYPE_CHECKING, Literal, TypeAlias, TypedDict, Unpack, overload
 
 import pandas as pd
 import xarray as xr
 
 from matdecorr.io.reading.arrays.series import ARRAY_KINDS, file_array
-from matdecorr.io.reading.cells.table import frame_table
 from matdecorr.io.reading.notes import Reading
-from matdecorr.io.reading.options import Marks, Names, Options, listed
-from matdecorr.io.reading.parse.assemble import table_array
-from matdecorr.io.reading.parse.regressors import Columns, no_lines, split
-from matdecorr.io.reading.sniff.files import file_tables
+from matdecorr.io.reading.options import Lines, Marks, Names, Options, listed, no_lines
+from matdecorr.io.reading.parse.regressors import Columns
+from matdecorr.io.reading.parse.table import parse
+from matdecorr.io.reading.refusal import RefusalError
+from matdecorr.io.reading.sniff.table import sniff
 from matdecorr.io.reading.sources.files import PathLike, decoding, files_of, sources_of
+from matdecorr.io.reading.sources.pages import Pages
 from matdecorr.series.phrases import show_count, show_times
 
 if TYPE_CHECKING:
     import polars as pl
 
+# Remedies are tried on sources up to this size, so that a refusal stays quick.
+_TRIED_BYTES = 2**21
 Frame: TypeAlias = "pd.DataFrame | pd.Series | pl.DataFrame | pl.LazyFrame"
 
 
@@ -37,12 +41,15 @@ class _TableOptions(TypedDict, total=False):
     dayfirst: bool | None
     decimal: str | None
     missing: Marks
+    absent: str | None
     quiet: bool
 
 
 class _FileOptions(_TableOptions, total=False):
     encoding: str | None
     sheet: str | int | None
+    header: Lines | Literal["infer"]
+    skiprows: Lines | Callable[[int], bool]
 
 
 @overload
@@ -70,6 +77,9 @@ def read(
     missing: Marks = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    header: Lines | Literal["infer"] = "infer",
+    skiprows: Lines | Callable[[int], bool] = None,
+    absent: str | None = None,
     exog: Names = None,
     quiet: bool = False,
 ) -> xr.DataArray | tuple[xr.DataArray, xr.Dataset]:
@@ -101,6 +111,14 @@ def read(
     sheet : str or int, optional
         The sheet of a workbook or the file in an archive, by name or counted from 1; or which of
         the tables in a text file. Several names, with commas between, are combined like files.
+    header : int, list of int or None, default "infer"
+        The lines of the header, as in pandas: counted from 0 among those that are not skipped, and
+        in a text file not blank. None says that there is no header.
+    skiprows : int, list of int or callable, optional
+        Lines to leave out, as in pandas: so many at the top, or these, counted from 0.
+    absent : {"gap", "zero"}, optional
+        What a time and labels with no line stand for. By default they are gaps, with a warning if
+        the table looks like a log that has no line for a count of zero.
     exog : str or list of str, optional
         Columns of regressors, which are set apart from the series: numbers, or text for
         categories. Their future is on the last lines, whose values are empty.
@@ -127,6 +145,8 @@ def read(
 
     Warns
     -----
+    ReadingWarning
+        If the numbers may not mean what they seem to, even with `quiet`.
     SkippedWarning
         If files in a folder were left out that may hold data.
 
@@ -145,10 +165,10 @@ def read(
     ...     md.read(path, quiet=True).shape
     (2, 1, 2)
     """
-    options = Options(
-        time, rows, cols, values, aggregate, resample, dayfirst, decimal, missing, encoding, sheet
-    )
-    return _reported(read_files(files_of(paths), replace(options, exog=exog)), exog, quiet)
+    options = Options(time, rows, cols, values, aggregate, resample, dayfirst, decimal, missing)
+    options = replace(options, encoding=encoding, sheet=sheet, header=header, skiprows=skiprows)
+    options = replace(options, absent=absent, exog=exog)
+    return _reported(read_files(files_of(paths), options), exog, quiet)
 
 
 def read_files(files: Sequence[Path], options: Options) -> Reading:
@@ -156,11 +176,17 @@ def read_files(files: Sequence[Path], options: Options) -> Reading:
     packed = [sources_of(path) for path in files]
     # What comes with arrays in an archive is taken for their notes.
     arrays = [[s for s in sources if s.kind in ARRAY_KINDS] or sources for sources in packed]
-    if not any(sources[0].kind in ARRAY_KINDS for sources in arrays):
-        return _reading(*split(table_array, file_tables(packed, options), options), options)
-    if options.exog:
-        raise no_lines()
-    return _reading(file_array([x for sources in arrays for x in sources], options), {}, options)
+    has_arrays = any(sources[0].kind in ARRAY_KINDS for sources in arrays)
+
+    def attempt(options: Options) -> tuple[xr.DataArray, Columns]:
+        if not has_arrays:
+            return _table_array(Pages(packed, options), options)
+        if options.exog:
+            raise no_lines()
+        return file_array([x for sources in arrays for x in sources], options), {}
+
+    size = sum(len(x.data) if x.data else x.path.stat().st_size for own in packed for x in own)
+    return _reading(attempt, size, options)
 
 
 @overload
@@ -183,6 +209,7 @@ def from_table(
     dayfirst: bool | None = None,
     decimal: str | None = None,
     missing: Marks = None,
+    absent: str | None = None,
     exog: Names = None,
     quiet: bool = False,
 ) -> xr.DataArray | tuple[xr.DataArray, xr.Dataset]:
@@ -208,6 +235,9 @@ def from_table(
         The decimal mark, where the table does not show it.
     missing : str or float, or a list of them, optional
         Further words or numbers that mark a gap, such as -999.
+    absent : {"gap", "zero"}, optional
+        What a time and labels with no line stand for. By default they are gaps, with a warning if
+        the table looks like a log that has no line for a count of zero.
     exog : str or list of str, optional
         Columns of regressors, which are set apart from the series: numbers, or text for
         categories. Their future is on the last lines, whose values are empty.
@@ -249,12 +279,26 @@ def from_table(
             f"from_table takes a pandas or Polars frame, not {type(frame).__name__}; "
             "for a file, use read"
         )
-    options.exog = exog
-    reading = _reading(*split(table_array, [frame_table(frame)], options), options)
-    return _reported(reading, exog, quiet)
+    options = replace(options, absent=absent, exog=exog)
+    attempt = partial(_table_array, Pages.of_frame(frame, options))
+    return _reported(_reading(attempt, 8 * frame.size, options), exog, quiet)
 
 
-def _reading(series: xr.DataArray, exog: Columns, options: Options) -> Reading:
+def _table_array(pages: Pages, options: Options) -> tuple[xr.DataArray, Columns]:
+    return parse(pages, sniff(pages, options), options)
+
+
+def _reading(
+    attempt: Callable[[Options], tuple[xr.DataArray, Columns]], size: int, options: Options
+) -> Reading:
+    """Read a source of so many bytes. A refusal keeps those of its remedies that read it."""
+    try:
+        series, exog = attempt(options)
+    except RefusalError as refusal:
+        if size > _TRIED_BYTES:
+            raise
+        with warnings.catch_warnings(action="ignore"):
+            raise refusal.tried(lambda more: attempt(replace(options.silent(), **more))) from None
     axes = []
     for dim, size in series.sizes.items():
         labels = series.indexes.get(dim)

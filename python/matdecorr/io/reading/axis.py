@@ -11,8 +11,10 @@ import xarray as xr
 from pandas.tseries.frequencies import to_offset
 
 from matdecorr.io.reading.options import Options, flag
+from matdecorr.io.reading.refusal import RefusalError, Remedy
 from matdecorr.series import cf
-from matdecorr.series.calendars import regular_times
+from matdecorr.series.calendars import infer_calendar, regular_times
+from matdecorr.series.phrases import show_time
 
 _STEPS = {
     "h": ("h", "hour", "hourly"),
@@ -22,6 +24,7 @@ _STEPS = {
     "QS": ("q", "quarter", "quarterly"),
     "YS": ("y", "a", "year", "yearly", "annual"),
 }
+_DAYS_IN = {"hour": 1 / 24, "day": 1, "week": 7, "month": 31, "quarter": 92, "year": 366}
 MAX_EMPTY_STEPS = 20
 # In days: a weekend and a holiday move the last day of trade from the 31st to the 25th.
 _MOST_DRIFT = 6
@@ -61,15 +64,23 @@ def time_axis(times: pd.Index, options: Options) -> tuple[pd.Index, np.ndarray]:
         axis = regular_times(times)
     except ValueError as error:
         if (mended := _mended(times, options)) is None:
-            is_dated = times.dtype.kind == "M" or cf.is_cf(times)
-            remedy = f"give {flag('resample')}" if is_dated else f"check {flag('time')}"
-            raise ValueError(f"{error}; correct them, or {remedy}") from None
+            raise RefusalError(str(error), *resampling(times), mend="correct them") from None
         times, axis = mended
     if absent := len(axis) - len(times):
         first = axis[~axis.isin(times)][0]
-        message = f"{absent} of {len(axis)} times are absent and left as gaps, first {first}"
+        fate = "read as zeros" if options.absent == "zero" else "left as gaps"
+        message = f"{absent} of {len(axis)} times are absent and {fate}, first {first}"
         options.note("absent_times", message, count=absent, total=len(axis), first=first)
     return axis, axis.get_indexer(times)
+
+
+def resampling(times: pd.Index, purpose: str = "") -> list[Remedy]:
+    """The remedies of the two shortest steps that most gaps between these dates fit in."""
+    if not (isinstance(times, pd.DatetimeIndex) or cf.is_cf(times)) or len(times) < 2:
+        return []
+    usual = pd.to_timedelta(np.diff(np.asarray(times))).median() / pd.Timedelta(days=1)
+    steps = [step for step, days in _DAYS_IN.items() if days >= 0.8 * usual] or ["year"]
+    return [Remedy({"resample": step}, purpose) for step in steps[:2]]
 
 
 def continued_axis(times: pd.Index, options: Options) -> tuple[pd.Index, np.ndarray] | None:
@@ -148,27 +159,57 @@ def _resampled(times: pd.Index, options: Options) -> tuple[pd.Index, np.ndarray]
         times = times.to_timestamp()
     if not (isinstance(times, pd.DatetimeIndex) or cf.is_cf(times)):
         raise ValueError(f"{flag('resample')} needs dates, but the times are numbers; leave it out")
-    too_fine = ValueError(
-        f"{flag('resample')} is {options.resample!r}, which would leave most steps empty; "
-        "give a longer step, or correct any stray date"
+    too_fine = RefusalError(
+        f"{flag('resample')} is {options.resample!r}, which would leave most steps empty",
+        *resampling(times),
+        mend="correct any stray date",
     )
     origin = pd.Timestamp("2000-01-01") if cf.is_cf(times) else times[0]
     length = origin + 2 * step - (origin + step)
     if length < (times[-1] - times[0]) / (MAX_EMPTY_STEPS * len(times)):
         raise too_fine
     counts = _counts(times, step)
-    if counts.max() == 1 and len(counts) > 2 * len(times):
+    if counts.max() == 1 and len(counts) > 2 * len(times) and options.absent != "zero":
         raise too_fine
     how = options.aggregate or "mean"
     options.note("resampled", f"resampled to {step.freqstr} by the {how}", step=step, how=how)
-    if len(counts) > 2:
-        for end in (0, -1):
-            if counts.iloc[end] < 0.9 * counts.iloc[1:-1].median():
-                time = counts.index[end]
-                options.note(
-                    "partial_step", f"the step at {time} is only partly covered", time=time
-                )
+    if options.aggregate not in ("first", "last"):
+        _warn_of_partial_steps(times, counts, step, options)
     return counts.index, np.repeat(np.arange(len(counts)), counts)
+
+
+def _warn_of_partial_steps(times: pd.Index, counts: pd.Series, step: Any, options: Options) -> None:
+    """A step is partly covered if the time that would come next, or before, falls in it too."""
+    if len(times) < 3:
+        return
+    try:
+        calendar = infer_calendar(times)
+        before, after = (
+            calendar.shifted(times[at], np.array([by])) for at, by in ((0, -1), (-1, 1))
+        )
+    except ValueError:
+        # Events at any moment may pause for as long as they have done before.
+        gaps = np.sort(np.diff(np.asarray(times)))
+        pause = pd.Timedelta(gaps[int(0.99 * (len(gaps) - 1))]).to_pytimedelta()
+        before, after = times[:1] - pause, times[-1:] + pause
+    for end, at, pair in (
+        ("last", -1, times[-1:].append(after)),
+        ("first", 0, before.append(times[:1])),
+    ):
+        if len(_counts(pair, step)) == 1:
+            time, how = counts.index[at], options.aggregate or "mean"
+            message = (
+                f"the {end} step, at {show_time(time)}, is only partly covered: the data "
+                f"{'end' if at else 'start'} at {show_time(times[at])}"
+            )
+            # Forecasts start from the last step, and a first one matters only as a sum.
+            if at or how == "sum":
+                advice = (
+                    f", so its {how} is not like the others. Leave out its lines, or complete it."
+                )
+                options.warn("partial_step", f"T{message[1:]}{advice}", time=time)
+            else:
+                options.note("partial_step", message, time=time)
 
 
 def _counts(times: pd.Index, step: Any) -> pd.Series:

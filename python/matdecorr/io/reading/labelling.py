@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from matdecorr.io.reading.cells.table import UNNAMED
+from matdecorr.io.reading.cells.names import UNNAMED
 
 DEFAULT_DIMS = ("time", "row", "column")
 # The label that tells files apart.
@@ -38,3 +38,10 @@ def file_labels(sources: list[str]) -> list[str]:
     ]
     folders = [path.absolute().parent.name for path in paths]
     return next((names for names in (stems, folders) if len(set(names)) == len(names)), sources)
+
+
+def natural(label: str) -> tuple[list[Any], str]:
+    """A key that sorts S2 before S10."""
+    pieces = re.split(r"(\d+)", label.casefold())
+    # Python refuses to convert thousands of digits.
+    return [int(piece[:100]) if i % 2 else piece for i, piece in enumerate(pieces)], label

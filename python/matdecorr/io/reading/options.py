@@ -2,9 +2,12 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from itertools import islice
+from numbers import Integral
+from typing import Any, Literal
 
 from matdecorr.io.reading.notes import Note
+from matdecorr.io.reading.refusal import Remedy
 from matdecorr.runtime import option as spell
 from matdecorr.series.timeline import Timeline
 
@@ -13,10 +16,8 @@ Marks = str | float | Sequence[str | float] | None
 Lines = int | Sequence[int] | None
 
 AGGREGATES = ("mean", "sum", "median", "min", "max", "first", "last")
-
-
-class NoNumbersError(ValueError):
-    """A table has no values at all, as when it only holds the future of some regressors."""
+# Advice to leave out more lines than this would hide that the table was misunderstood.
+_MOST_SKIPPED = 40
 
 
 class NoRegressorsError(ValueError):
@@ -76,6 +77,33 @@ class Options:
                     f"{flag('encoding')} must name an encoding, such as 'cp1252'; "
                     f"got {self.encoding!r}"
                 ) from None
+        if not (isinstance(self.header, str) and self.header == "infer"):
+            self.header = _line_numbers("header", self.header)
+        if not callable(self.skiprows):
+            self.skiprows = _line_numbers("skiprows", self.skiprows)
+
+    @property
+    def header_lines(self) -> list[int]:
+        if self.header is None or isinstance(self.header, str):
+            return []
+        return [self.header] if isinstance(self.header, int) else list(self.header)
+
+    def skipped(self, count: int) -> set[int]:
+        """The lines that `skiprows` leaves out of so many. It counts from 0, and these from 1."""
+        if callable(self.skiprows):
+            return {line + 1 for line in range(count) if self.skiprows(line)}
+        if isinstance(self.skiprows, int):
+            return set(range(1, min(self.skiprows, count) + 1))
+        return {line + 1 for line in self.skiprows or () if line < count}
+
+    def skipping(self, lines: Iterable[int]) -> list[Remedy]:
+        """The remedy of leaving out these lines too, if they are few."""
+        new = set(map(int, islice(lines, _MOST_SKIPPED + 1)))
+        if not 0 < len(new) <= _MOST_SKIPPED or callable(self.skiprows):
+            return []
+        own = range(self.skiprows) if isinstance(self.skiprows, int) else self.skiprows or ()
+        purpose = "to leave out " + ("that line" if len(new) == 1 else f"{len(new)} such lines")
+        return [Remedy({"skiprows": sorted({*own, *(line - 1 for line in new)})}, purpose)]
 
     def note(self, kind: str, message: str, **facts: object) -> None:
         if (note := Note(kind, message, facts)) not in self.notes:
@@ -123,6 +151,26 @@ class Options:
                 )
             picked += found
         return list(dict.fromkeys(picked))
+
+
+def _line_numbers(option: str, value: Any) -> int | list[int] | None:
+    if value is None:
+        return None
+    numbers = list(value) if isinstance(value, Iterable) else [value]
+    if not all(
+        isinstance(x, Integral) and not isinstance(x, bool) and int(x) >= 0 for x in numbers
+    ):
+        raise ValueError(
+            f"{flag(option)} must be a line's number from 0, or a list of them; got {value!r}"
+        )
+    return sorted(set(map(int, numbers))) if isinstance(value, Iterable) else int(value)
+
+
+def no_lines() -> ValueError:
+    return ValueError(
+        f"{flag('exog')} names columns of a table that has a line for each time. For data of "
+        "another layout, read the regressors on their own, and give them to the Forecaster."
+    )
 
 
 def flag(option: str) -> str:

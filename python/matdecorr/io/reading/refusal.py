@@ -1,6 +1,6 @@
 """A refusal holds its remedies as data, so that each can be tried before a user is told of it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,16 +23,34 @@ class Remedy:
         return " ".join([*spelled, self.purpose]).strip()
 
 
-class RefusalError(ValueError):
-    """A `cause`, how to `mend` the file, the options that read it as it is, and any `details`."""
+def naming(purpose: str = "", **columns: Sequence[str]) -> Remedy:
+    """A remedy whose options name columns. A list is needed only for names that hold a comma."""
+    options = {
+        role: list(names) if len(names) > 1 and "," in "".join(names) else ",".join(names)
+        for role, names in columns.items()
+        if names
+    }
+    return Remedy(options, purpose)
 
-    def __init__(self, cause: str, *remedies: Remedy, mend: str = "", details: str = "") -> None:
-        self.cause, self.remedies, self.mend, self.details = cause, remedies, mend, details
-        ways = [mend] if mend else []
-        if remedies:
-            ways.append("give " + " or ".join(map(str, remedies)))
-        message = "; ".join(filter(None, [cause, ", or ".join(ways)]))
+
+class RefusalError(ValueError):
+    """A `cause`, how to `mend` the file, the options that read it as it is, and any `details`.
+
+    Where only the user can choose, `ask` names the options, and the remedies are examples.
+    """
+
+    def __init__(
+        self, cause: str, *remedies: Remedy, mend: str = "", ask: str = "", details: str = ""
+    ) -> None:
+        self.cause, self.remedies = cause, remedies
+        self.words = {"mend": mend, "ask": ask, "details": details}
+        options = ", such as ".join(filter(None, [ask, " or ".join(map(str, remedies))]))
+        ways = ", or ".join(filter(None, [mend, options and f"give {options}"]))
+        message = "; ".join(filter(None, [cause, ways]))
         super().__init__(f"{message}. {details}" if details else message)
+
+    def adding(self, *remedies: Remedy) -> "RefusalError":
+        return type(self)(self.cause, *self.remedies, *remedies, **self.words)
 
     def tried(self, attempt: Callable[[Mapping[str, Any]], object]) -> "RefusalError":
         """The same refusal with only those remedies under which `attempt` reads the file.
@@ -43,10 +61,10 @@ class RefusalError(ValueError):
         for remedy in self.remedies:
             if len(working) < _MOST_SHOWN and (whole := _completed(remedy, attempt, _MOST_STEPS)):
                 working += [whole] * all(whole.options != x.options for x in working)
-        if self.remedies and not working and not self.mend:
+        if not (working or self.words["mend"]):
             # The file has a second fault that no option cures, which the next refusal will name.
             return self
-        return type(self)(self.cause, *working, mend=self.mend, details=self.details)
+        return type(self)(self.cause, *working, **self.words)
 
 
 def _completed(

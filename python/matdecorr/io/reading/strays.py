@@ -5,7 +5,9 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from matdecorr.io.reading.options import Options, flag
+from matdecorr.io.reading.axis import resampling
+from matdecorr.io.reading.options import Options
+from matdecorr.io.reading.refusal import RefusalError, Remedy
 from matdecorr.series.calendars import ticks
 from matdecorr.series.phrases import show_time
 
@@ -22,10 +24,12 @@ def check_strays(
     series: np.ndarray,
     where: Callable[[int], str],
     options: Options,
+    skipping: Callable[[np.ndarray], list[Remedy]] = lambda _: [],
 ) -> None:
     """`times` are distinct and rising; for each line, `moments` and `series` give their numbers.
 
     A series may well start with one early figure, so a gap alone does not prove a mistake.
+    `skipping` gives the remedy of leaving out the lines that are marked.
     """
     if len(times) < 3:
         return
@@ -55,10 +59,12 @@ def check_strays(
             is_mistake |= has_place or (is_few and (is_remote or is_missed))
         if is_mistake:
             may_keep = times.dtype.kind == "M" and not is_misplaced
-            raise ValueError(
+            raise RefusalError(
                 f"{show_time(times[moments[line]])} at {where(line)} looks mistyped: there is "
-                f"nothing between {show_time(times[at])} and {show_time(times[at + 1])}. Correct "
-                "or remove it" + (f", or give {flag('resample')} to keep it" if may_keep else "")
+                f"nothing between {show_time(times[at])} and {show_time(times[at + 1])}",
+                *skipping(is_stray[moments]),
+                *(resampling(times, "to keep it") if may_keep else ()),
+                mend="correct or remove it",
             )
 
 

@@ -15,8 +15,7 @@ import xarray as xr
 
 from matdecorr.io.reading.arrays.stored import decoded, is_written, opened, values_of
 from matdecorr.io.reading.cells.column import text_of
-from matdecorr.io.reading.cells.table import UNNAMED
-from matdecorr.io.reading.cells.times import is_time_name
+from matdecorr.io.reading.cells.names import UNNAMED, is_time_name
 from matdecorr.io.reading.labelling import FILE, file_labels
 from matdecorr.io.reading.options import Options, flag, listed
 from matdecorr.io.reading.sources.files import Source, decoding

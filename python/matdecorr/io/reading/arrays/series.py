@@ -8,12 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from matdecorr.io.reading.arrays.netcdf import dataset_array
-from matdecorr.io.reading.axis import aggregated, time_axis, wants_local_days
+from matdecorr.io.reading.axis import aggregated, time_axis
 from matdecorr.io.reading.cells.column import text_of
-from matdecorr.io.reading.cells.table import frame_table
-from matdecorr.io.reading.cells.times import parse_time
 from matdecorr.io.reading.labelling import labelled
 from matdecorr.io.reading.options import Options, flag, listed
+from matdecorr.io.reading.sniff.formats import read_times
 from matdecorr.io.reading.sources.files import Source, decoding
 from matdecorr.io.reading.strays import check_strays
 from matdecorr.series import cf
@@ -121,9 +120,7 @@ def _regular(
             raise ValueError(f"{path} has no dates; leave out {flag('resample')}")
         return labelled(values, dims, [None, *names])
     if not cf.is_cf(times):
-        table = frame_table(pd.DataFrame({"time": times}), path)
-        table.columns = {dims[0]: table.columns["time"]}
-        times = parse_time(table, dims[:1], options, wants_local_days(options))
+        times = read_times(times, dims[0], path, options)
     if options.aggregate is None and times.has_duplicates:
         raise ValueError(
             f"{path} has duplicate times, such as {times[times.duplicated()][0]}; remove them, "

@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Callable, Sequence
+from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
@@ -50,6 +51,8 @@ class Column:
     def labels(self) -> tuple[np.ndarray, np.ndarray]:
         """As `encoded`, with the cells spelled as labels."""
         codes, cells = self.encoded
+        if are_tidy(cells):
+            return codes, cells
         merged, texts = pd.factorize(np.array([*map(text_of, cells)], dtype=object))
         return (codes if len(texts) == len(cells) else merged[codes]), texts
 
@@ -64,6 +67,14 @@ class Column:
         numbers = plain_numbers(self._cells)
         return None if numbers is None else self._per_line(numbers)
 
+    @property
+    def blank(self) -> np.ndarray:
+        """Mark the lines that have nothing in this column."""
+        if self.is_typed:
+            return np.asarray(self._per_line(pd.isna(self._cells)))
+        codes, texts = self.labels
+        return (texts == "")[codes]
+
     def sample(self, count: int) -> list[Any]:
         """About `count` cells from all over the column, if they are as they were written."""
         if self._codes is None or self.is_typed:
@@ -77,10 +88,6 @@ class Column:
     def follows(self, keys: np.ndarray) -> bool:
         """Tell whether lines with the same key always agree in this column."""
         return determines(keys, self.codes if self.numbers is None else self.numbers)
-
-    def repeated(self, counts: np.ndarray) -> "Column":
-        codes, cells = self.encoded
-        return Column(cells, np.repeat(codes.astype(np.int32), counts))
 
     def at(self, kept: np.ndarray) -> "Column":
         codes, cells = self.encoded
@@ -108,6 +115,9 @@ class ParsedColumn(Column):
     @cached_property
     def codes(self) -> np.ndarray:
         return pd.factorize(self._cells, use_na_sentinel=False)[0]
+
+    def at(self, kept: np.ndarray) -> Column:
+        return ParsedColumn(self._cells[kept], self.mark, lambda: self._written().at(kept))
 
 
 def joined(columns: Sequence[Column]) -> Column:
@@ -148,9 +158,23 @@ def frame_column(column: pd.Series | pd.Index) -> Column:
         # Lists and other nested cells cannot be compared as they are.
         codes, distinct = np.arange(len(column)), column
     is_number = pd.api.types.is_number
-    cells = [cell if is_number(cell) and cell == cell else text_of(cell) for cell in distinct]
-    merged, cells = pd.factorize(np.array(cells, dtype=object))
+    cells = np.fromiter(distinct, object, len(distinct))
+    if are_tidy(cells):
+        return Column(cells, codes)
+    plain = (float(cell) if isinstance(cell, Decimal) else cell for cell in cells)
+    spelled = [cell if is_number(cell) and cell == cell else text_of(cell) for cell in plain]
+    merged, cells = pd.factorize(np.array(spelled, dtype=object))
     return Column(cells, merged[codes])
+
+
+def are_tidy(cells: Any) -> bool:
+    """Tell whether cells are all text that `text_of` would leave alone, at a tenth of its cost."""
+    try:
+        text = "|".join(cells)
+    except TypeError:
+        return False
+    is_plain = text.isascii() and text.isprintable()
+    return is_plain and not any(gap in f"|{text}|" for gap in ("| ", " |", "  "))
 
 
 def text_of(cell: object) -> str:
@@ -202,6 +226,13 @@ def combine(first: np.ndarray, *others: np.ndarray) -> np.ndarray:
             seen[keys] = True
             combined = keys if seen.all() else (np.cumsum(seen) - 1)[keys]
     return combined
+
+
+def first_lines(keys: np.ndarray) -> np.ndarray:
+    """The position of the first line that has each key."""
+    lines = np.empty(count(keys), dtype=np.int32)
+    lines[keys[::-1]] = np.arange(len(keys), dtype=np.int32)[::-1]
+    return lines
 
 
 def count(codes: np.ndarray) -> int:

@@ -1,28 +1,25 @@
-"""Read a column of written dates in the one format that fits all of it."""
+"""The spellings of dates and of times of day."""
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
-from dataclasses import replace
-from datetime import timedelta, timezone
-from functools import lru_cache
-from zoneinfo import ZoneInfo, available_timezones
+from collections.abc import Callable, Sequence
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
 
-from matdecorr.io.reading.axis import resample_step
 from matdecorr.io.reading.cells.numbers import looks_like_number
-from matdecorr.io.reading.options import Options, flag
-from matdecorr.runtime import option
-from matdecorr.series.calendars import regular_times
+from matdecorr.io.reading.cells.weeks import NUMBERINGS, week_days
+from matdecorr.io.reading.cells.zones import ZONE_SUFFIX, at_offsets
+from matdecorr.io.reading.options import Options
 
+ISO = "ISO8601"
 # Formats of a date whose parts are set apart by single spaces.
 DAY_FIRST = ("%d %m %Y", "%d %m %y")
 MONTH_FIRST = ("%m %d %Y", "%m %d %y")
 YEAR_FIRST = "%y %m %d"
 FORMATS = (
-    *("%Y %m %d", *DAY_FIRST, *MONTH_FIRST, YEAR_FIRST, "%Y %m", "%m %Y", "%G w %V %u"),
+    *("%Y %m %d", *DAY_FIRST, *MONTH_FIRST, YEAR_FIRST, "%Y %m", "%m %Y"),
     *("%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y", "%b %Y", "%Y %b", "%b %y"),
 )
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -37,8 +34,6 @@ _OTHER_MONTHS = {
     for name, month in zip(names.split(), MONTHS, strict=True)
 }
 _LONGEST_DATE = 120
-# So many changes of the clock rule out most zones, before all times are compared.
-_FIRST_CHANGES = 10
 
 CLOCK = re.compile(
     r"(?:^|[t\s,_]+)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?"
@@ -57,25 +52,10 @@ _DATE = re.compile(
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d(:\d\d(:\d\d(\.\d+)?)?)?)?")
 
 
-# Zones that change their clocks, by the names that their times go under.
-_ZONES = {
-    "CES?T": "Europe/Berlin",
-    "EES?T": "Europe/Athens",
-    "WES?T": "Europe/Lisbon",
-    "BST": "Europe/London",
-    "E[SD]T": "America/New_York",
-    "C[SD]T": "America/Chicago",
-    "M[SD]T": "America/Denver",
-    "P[SD]T": "America/Los_Angeles",
-}
-# Many zones agree over a few years. These are tried first, since a reader will know their names.
-_USUAL_ZONES = (*_ZONES.values(), "Australia/Sydney", "Australia/Adelaide", "Pacific/Auckland")
-_ZONE = rf"(?:{'|'.join(_ZONES)})"
-_ZONE_SUFFIX = re.compile(rf"(?<=[\dmM]) ?(?:\((?:UTC|{_ZONE}(?:/{_ZONE})?)\)|{_ZONE}\b)")
 _UNTIL = re.compile(r" (?:-|–|—|to|bis) |–|/(?=\d{4}-\d\d)")
 _TWO_DAYS = re.compile(r"(\d+([./])\d+\2\d+)-\d+\2\d+\2\d+")
 _TWO_MONTHS = re.compile(rf"({_MONTH}) ({_MONTH}) (\d{{4}})")
-_MONTH_SPAN = re.compile(rf"{_MONTH}[a-z]*\W+{_MONTH}")
+MONTH_SPAN = re.compile(rf"{_MONTH}[a-z]*\W+{_MONTH}")
 # Quarters are also trimestres and kvartaler.
 _TRIMESTRE = re.compile(r"^(\d{4})[- ]?[tk](?=[1-4]$)")
 _TWO_YEARS = re.compile(r"\d{4} ?([-–/]|to) ?\d{4}$")
@@ -83,15 +63,9 @@ _OVER_MIDNIGHT = re.compile(r"(\d\d?)\D(\d\d?)\D\d{4} 23:[\d:]+ \S+ (\d\d?)\D(\d
 _TWO_CLOCKS = re.compile(r"(.*?(\d\d?):(\d\d))-(\d\d?):(\d\d)")
 
 
-def named_zone(texts: Iterable[str]) -> str | None:
-    """The time zone that any of these texts names, as in "Time (CET/CEST)"."""
-    text = "\n".join(texts)
-    return next((zone for name, zone in _ZONES.items() if re.search(rf"\b{name}\b", text)), None)
-
-
 def start_of(text: str) -> str:
     """Reduce "start - end" to its start, and take off the name of a time zone."""
-    text = _ZONE_SUFFIX.sub("", text)
+    text = ZONE_SUFFIX.sub("", text)
     if days := _TWO_DAYS.fullmatch(text):
         return days[1]
     if len(ends := _UNTIL.split(text)) != 2:
@@ -113,7 +87,7 @@ def starts_of(texts: list[str]) -> list[str]:
     return list(map(start_of, texts))
 
 
-def _day_comes_first(intervals: list[str]) -> bool | None:
+def day_comes_first(intervals: list[str]) -> bool | None:
     """An interval that ends at midnight shows which number is the day: the one that changes."""
     for match in filter(None, map(_OVER_MIDNIGHT.match, intervals)):
         first_changes, second_changes = match[1] != match[3], match[2] != match[4]
@@ -132,7 +106,7 @@ def looks_like_date(cell: object) -> bool:
 def may_be_label(text: str) -> bool:
     """Tell whether a period is spelled as cohorts and seasons are: 2019-T1, Jan-Mar 2019."""
     text = text.lower()
-    if any(form.match(text) for form in (_TRIMESTRE, _MONTH_SPAN, _TWO_DAYS, _TWO_YEARS)):
+    if any(form.match(text) for form in (_TRIMESTRE, MONTH_SPAN, _TWO_DAYS, _TWO_YEARS)):
         return True
     return any(x in _OTHER_MONTHS and not _MONTH_WORD.match(x) for x in re.findall(r"\w+", text))
 
@@ -142,85 +116,68 @@ def _is_date(text: str) -> bool:
     return bool(_ISO.fullmatch(text) or _DATE.fullmatch(_spaced(CLOCK.sub("", text))))
 
 
-def parse_dates(
-    texts: list[str], where: Callable[[str], str], options: Options, local: bool = False
-) -> pd.DatetimeIndex:
-    """Parse distinct texts; `where` finds one for a message.
+class WrittenDates:
+    """Distinct texts, taken apart into their days and their times of day."""
 
-    UTC offsets that change give a zone, or are dropped if `local` asks for local days.
-    """
-    if all(map(_ISO.fullmatch, texts)):
-        times = pd.to_datetime(texts, format="ISO8601", errors="coerce")
-        if not times.hasnans:
+    def __init__(self, texts: Sequence[str]) -> None:
+        self.texts = list(texts)
+
+    @cached_property
+    def iso(self) -> pd.DatetimeIndex | None:
+        """The times, if all are written as ISO 8601 has it, with no offset: the fast case."""
+        if not all(map(_ISO.fullmatch, self.texts)):
+            return None
+        times = pd.to_datetime(self.texts, format=ISO, errors="coerce")
+        return None if times.hasnans else times
+
+    @cached_property
+    def starts(self) -> list[str]:
+        return starts_of(self.texts)
+
+    @cached_property
+    def days(self) -> tuple[np.ndarray, list[str]]:
+        """The number of each text's day, and the distinct days with their parts set apart."""
+        codes, days = pd.factorize(np.array([CLOCK.sub("", x) for x in self.starts], dtype=object))
+        return codes, list(map(_spaced, days))
+
+    @cached_property
+    def clocks(self) -> np.ndarray:
+        return np.array([clock_of(text) for text in self.starts]).T
+
+    def read(
+        self, form: str, refuse: Callable[[np.ndarray, str], Exception], options: Options
+    ) -> pd.DatetimeIndex:
+        """`refuse` words the fault of the texts that are marked."""
+        if form == ISO and self.iso is not None:
+            return self.iso
+        codes, spaced = self.days
+        days = days_in(spaced, form)[codes]
+        if days.hasnans:
+            like = f" like {self.texts[days.isna().argmin()]!r}" if days.notna().any() else ""
+            raise refuse(days.isna(), f"is not a date{like}")
+        seconds, offsets = self.clocks
+        if np.isnan(seconds).any():
+            raise refuse(np.isnan(seconds), "is not a time of day")
+        times = days + np.rint(seconds * 1e6).astype("m8[us]")
+        if (is_local := np.isnan(offsets)).all():
             return times
-    if (starts := starts_of(texts)) != texts:
-        written = dict(zip(starts, texts, strict=True))
-        if options.dayfirst is None:
-            options = replace(options, dayfirst=_day_comes_first(texts))
-        return parse_dates(starts, lambda start: where(written[start]), options, local)
-    codes, dates = pd.factorize(np.array([CLOCK.sub("", text) for text in texts], dtype=object))
-
-    def quote(position: int) -> str:
-        text = texts[int(np.argmax(codes == position))]
-        return f"{text!r} at {where(text)}"
-
-    days = _days([_spaced(date) for date in dates], quote, options)
-    if _MONTH_SPAN.match(dates[0].lower()) and (np.diff(np.sign(np.diff(days.asi8))) != 0).any():
-        raise ValueError(
-            f"spans of months such as {quote(0)} are out of order; give each the year in which "
-            "it ends, or write its start as 2024-01"
-        )
-    days = days[codes]
-    seconds, offsets = np.array([_clock(text, where) for text in texts]).T
-    times = days + np.rint(seconds * 1e6).astype("m8[us]")
-    zoned = ~np.isnan(offsets)
-    if not zoned.any():
-        return times
-    if not zoned.all():
-        text = texts[zoned.argmin()]
-        raise ValueError(
-            f"{text!r} at {where(text)} has no UTC offset, but other times do; give all or none one"
-        )
-    if np.ptp(offsets) == 0:
-        return times.tz_localize(timezone(timedelta(seconds=offsets[0])))
-    if local or (np.ptp(seconds) == 0 and times.is_unique):
-        options.note(
-            "time_zone", "the UTC offset changes: dates follow the local clock", clock="local"
-        )
-        # Microseconds keep the hour that autumn repeats from counting as a duplicate.
-        return times if times.is_unique else times + (offsets.max() - offsets).astype("m8[us]")
-    universal = (times - offsets.astype("m8[s]")).tz_localize("UTC")
-    if _keeps_to_utc(universal, offsets, options) or not (zone := _zone_of(universal, offsets)):
-        options.note("time_zone", "the UTC offset changes: times are converted to UTC", clock="UTC")
-        return universal
-    message = f"the UTC offset changes as it does in {zone}: times follow that clock"
-    options.note("time_zone", message, clock=zone)
-    return universal.tz_convert(zone)
+        if is_local.any():
+            raise refuse(is_local, "has no UTC offset, but other times do")
+        return at_offsets(times, offsets, options)
 
 
-def _keeps_to_utc(universal: pd.DatetimeIndex, offsets: np.ndarray, options: Options) -> bool:
-    """Tell whether the steps are days of UTC, or are resampled to some that a zone would move."""
-    if (step := resample_step(options)) is not None:
-        origin = pd.Timestamp("2000-01-01")
-        return bool((offsets % (origin + step - origin).total_seconds()).any())
-    return bool((universal - universal.normalize()).nunique() == 1)
+@lru_cache(maxsize=1)
+def written_dates(texts: tuple[str, ...]) -> WrittenDates:
+    """The last are kept, since choosing a format and reading in it take the same texts apart."""
+    return WrittenDates(texts)
 
 
-def _zone_of(universal: pd.DatetimeIndex, offsets: np.ndarray) -> str | None:
-    """Find the first zone that is so many seconds ahead of UTC at each of these times."""
-    order = universal.argsort()
-    changes = np.flatnonzero(np.diff(offsets[order]))[:_FIRST_CHANGES]
-    around = order[np.union1d(changes, changes + 1)]
-    probes = list(zip(universal[around].to_pydatetime(), offsets[around], strict=True))
-    # Names without a region, such as "localtime", may mean something else on another machine.
-    known = {name for name in available_timezones() if "/" in name}
-    for name in [*(name for name in _USUAL_ZONES if name in known), *sorted(known)]:
-        zone = ZoneInfo(name)
-        if all(x.astimezone(zone).utcoffset() == timedelta(seconds=ahead) for x, ahead in probes):
-            own = universal.tz_convert(name).tz_localize(None) - universal.tz_localize(None)
-            if np.array_equal(own.total_seconds(), offsets):
-                return name
-    return None
+def days_in(dates: list[str], form: str) -> pd.DatetimeIndex:
+    """Read days whose parts are set apart by spaces, with NaT for those that do not fit."""
+    if form in NUMBERINGS:
+        return week_days(dates, form)
+    days = pd.to_datetime(dates, format=form, errors="coerce")
+    return _in_century(days) if "%y" in form and not days.hasnans else days
 
 
 def month_number(text: str) -> int | None:
@@ -250,89 +207,23 @@ def _spaced(date: str) -> str:
     return date + " 1" if re.fullmatch(r"\d{4} w \d\d?", date) else date
 
 
-def _clock(text: str, where: Callable[[str], str]) -> tuple[float, float]:
-    """Return seconds since midnight, and seconds ahead of UTC (NaN if unstated)."""
+def clock_of(text: str) -> tuple[float, float]:
+    """Return seconds since midnight (NaN if impossible), and ahead of UTC (NaN if unstated)."""
     if not (match := CLOCK.search(text)):
         return 0.0, np.nan
     hour, minute, second, half, utc, sign, ahead_hours, ahead_minutes = match.groups()
     hours = int(hour) % 12 + 12 * (half.lower() == "pm") if half else int(hour)
     seconds = 3600 * hours + 60 * int(minute) + float((second or "0").replace(",", "."))
-    if (
-        seconds > 86_400
-        or int(minute) > 59
-        or int(ahead_hours or 0) + int(ahead_minutes or 0) / 60 >= 24
-    ):
-        raise ValueError(f"{text!r} at {where(text)} is not a time of day; correct it")
-    if sign:
-        return seconds, int(sign + "1") * (3600 * int(ahead_hours) + 60 * int(ahead_minutes or 0))
-    return seconds, 0.0 if utc else np.nan
+    ahead = 3600 * int(ahead_hours or 0) + 60 * int(ahead_minutes or 0)
+    if seconds > 86_400 or int(minute) > 59 or ahead >= 86_400:
+        return np.nan, np.nan
+    return seconds, int(sign + "1") * ahead if sign else 0.0 if utc else np.nan
 
 
-def _days(dates: list[str], quote: Callable[[int], str], options: Options) -> pd.DatetimeIndex:
-    ruled_out = {None: (), True: (*MONTH_FIRST, YEAR_FIRST), False: (*DAY_FIRST, YEAR_FIRST)}
-    readings = {
-        form: pd.to_datetime(dates, format=form, errors="coerce")
-        for form in FORMATS
-        if form not in ruled_out[options.dayfirst]
-    }
-    valid = {form: _in_century(days, form) for form, days in readings.items() if not days.hasnans}
-    if not valid and len(dates) > 12 and all(re.fullmatch(r"\d{4} \d\d", x) for x in dates):
-        # Numbers that run on past 12 are weeks, provided that they leave few out.
-        weeks = pd.to_datetime([f"{date} 1" for date in dates], format="%G %V %u", errors="coerce")
-        if not weeks.hasnans and max(date[-2:] for date in dates) > "14" and _fill(weeks) > 0.9:
-            return weeks
-    if not valid:
-        best = min(readings.values(), key=lambda days: days.isna().sum())
-        like = f" like {quote(int(best.isna().argmin()))}" if best.notna().any() else ""
-        order = "" if options.dayfirst is None else f", check {flag('dayfirst')}"
-        raise ValueError(
-            f"{quote(int(best.isna().argmax()))} is not a date{like}; write it as 2024-01-31"
-            f"{order}, or name another column with {flag('time')}"
-        )
-    form, days = next(iter(valid.items()))
-    if rivals := [other for other in valid.values() if not other.equals(days)]:
-        # Monthly dates read the wrong way round become twelve days of each January.
-        fill = {form: _fill(days) for form, days in valid.items()}
-        *_, second, form = sorted(fill, key=fill.__getitem__)
-        if fill[form] < 0.9 or fill[second] > 0.5:
-            at = int(np.argmax(rivals[0] != days))
-            raise ValueError(
-                f"{quote(at)} could be {days[at]:%d %B %Y} or {rivals[0][at]:%d %B %Y}; "
-                f"give {option('dayfirst', True)} or {option('dayfirst', False)}"
-            )
-        days = valid[form]
-    if form == "%b %y" and len(days) > 1 and _could_be_days(days):
-        raise ValueError(f"{quote(0)} could give a day or a year; write years with four digits")
-    if form in DAY_FIRST + MONTH_FIRST or "%y" in form:
-        latest = int(days.argmax())
-        options.note(
-            "date_format",
-            f"{quote(latest)} is read as {days[latest]:%d %B %Y}",
-            text=dates[latest],
-            time=days[latest],
-        )
-    return days
-
-
-def _could_be_days(months: pd.DatetimeIndex) -> bool:
-    years = set(months.year % 100)
-    return years <= set(range(1, 32)) and (len(years) >= 28 or months.month.nunique() == 1)
-
-
-def _in_century(days: pd.DatetimeIndex, form: str) -> pd.DatetimeIndex:
+def _in_century(days: pd.DatetimeIndex) -> pd.DatetimeIndex:
     """Keep two-digit years together: 68 comes just before 69, not a century after it."""
     years = np.unique(days.year)
-    if "%y" not in form or len(years) < 2:
-        return days
     gaps = np.diff(years)
-    if gaps.max() <= years[0] + 100 - years[-1]:
+    if len(years) < 2 or gaps.max() <= years[0] + 100 - years[-1]:
         return days
     return days.where(days.year <= years[gaps.argmax()], days - pd.DateOffset(years=100))
-
-
-def _fill(days: pd.DatetimeIndex) -> float:
-    days = days.unique().sort_values()
-    try:
-        return len(days) / len(regular_times(days))
-    except ValueError:
-        return 0.0

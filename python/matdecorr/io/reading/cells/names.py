@@ -2,9 +2,27 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
-from matdecorr.io.reading.cells.table import UNNAMED, Table
-
+UNNAMED = "Unnamed: "
+PARTS = ("year", "quarter", "month", "week", "day", "hour", "minute", "second")
+CLOCK_PARTS = PARTS[5:]
+_OTHER_NAMES = {
+    "year": "yr yy yyyy jahr année annee año ano anno jaar år vuosi",
+    "quarter": "qtr quartal trimestre kwartaal kvartal",
+    "month": "mon mo mm monat mois mes mese maand månad måned kuukausi",
+    "week": "wk kw woche kalenderwoche semaine semana settimana vecka uge uke viikko",
+    "day": "dy da dd doy tag jour día dia giorno dag",
+    "hour": "hr hh",
+    "minute": "mn",
+}
+_PART_OF = {name: part for part, names in _OTHER_NAMES.items() for name in names.split()}
+_QUALIFIED = re.compile(
+    r"(?:(?:calendar|ref(?:erence)?|report(?:ing)?|iso|epi|(?:current )?mmwr)[ _.-]?)?"
+    rf"({'|'.join(PARTS)})(?:[ _.]?(?:no|nr|num|number|of[ _]?(?:year|month)))?"
+)
+_DATE = re.compile(r"(.*[ _.])?(date|datetime|timestamp|datum|fecha|yyyymmdd)([ _.(].*)?")
+_TIME = re.compile(r"t|ds|time|(time[ _]?)?period|(time|year)?[ _]?(step|month|week|index)|yyyymm")
 _COUNTER = re.compile(r"No\.?|no\.?|(?i:nr\.?|#|idx|rownames)")
 _MAYBE_COUNTER = re.compile(r"NO|(?i:index|row|line|obs)")
 _CODE = re.compile(r"(?i:(.*[ _.])?(id|code|country|region|iso))|.*[a-z](Id|ID)")
@@ -14,6 +32,35 @@ _PLACE = re.compile(
     re.I,
 )
 _VALUE = re.compile(r"(obs[ _]?)?value", re.I)
+
+TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average)\b", re.I)
+UNIT = re.compile(r"(?i)(?<![a-z])(units?|uom|scalar|multiplier|currency|einheit|unité)(?![a-z])")
+# Such a date tells when a line was written, not what time it is about.
+BOOKKEEPING = re.compile(
+    r"updat|modif|chang|creat|retriev|extract|export|download|publi|releas|revis|vintage", re.I
+)
+UNIVERSAL = re.compile(r"(?<![a-z])(utc|gmt)(?![a-z])", re.I)
+FINANCIAL_YEAR = re.compile(r"(fiscal|financial)[ _]?year|fy", re.I)
+
+
+@lru_cache(maxsize=4096)
+def part_of(name: str) -> str | None:
+    """Return the part of a date that a column's name stands for."""
+    name = name.lower().lstrip("#")
+    return match[1] if (match := _QUALIFIED.fullmatch(name)) else _PART_OF.get(name)
+
+
+def is_abbreviation(name: str) -> bool:
+    """MO is also Missouri, and HR a home run."""
+    return name.lower().lstrip("#") in _PART_OF and len(name) <= 4
+
+
+def is_date_name(name: str) -> bool:
+    return bool(_DATE.fullmatch(name.lower()))
+
+
+def is_time_name(name: str) -> bool:
+    return bool(part_of(name) or is_date_name(name) or _TIME.fullmatch(name.lower()))
 
 
 def is_counter_name(name: str) -> bool:
@@ -43,21 +90,3 @@ def is_among_codes(name: str, names: Sequence[str]) -> bool:
         return False
     family = sum(len(other) == len(name) and other.isupper() for other in names)
     return family >= max(3, len(names) / 2)
-
-
-def cell_names(table: Table, names: list[str]) -> list[tuple[str, str]] | None:
-    """Split column names into row and column labels, if they cross as in a matrix."""
-    if all(name in table.cells for name in names):
-        return [table.cells[name] for name in names]
-    best, best_fill = None, 0.5
-    for separator in ("__", " / ", " - ", "|", ":", "/", "_", ".", "-", " "):
-        for split in (str.rpartition, str.partition):
-            pairs = [(a.strip(), b.strip()) for a, _, b in (split(n, separator) for n in names)]
-            if not all(map(all, pairs)) or len(set(pairs)) < len(pairs):
-                continue
-            p, q = (len(set(level)) for level in zip(*pairs, strict=True))
-            # Depths such as 0.5, 1.0 and 1.5 are numbers, not pairs.
-            is_decimal = all(re.fullmatch(r"-?\d+\.\d+", name) for name in names)
-            if len(pairs) > max(p, q) and len(pairs) / (p * q) > best_fill and not is_decimal:
-                best, best_fill = pairs, len(pairs) / (p * q)
-    return best

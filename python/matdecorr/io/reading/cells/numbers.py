@@ -2,15 +2,16 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterator, Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from matdecorr.io.reading.cells.column import Column, ParsedColumn
+from matdecorr.io.reading.cells.column import Column
 from matdecorr.io.reading.cells.table import Table
-from matdecorr.io.reading.options import Options, flag
+from matdecorr.io.reading.options import Options, flag, listed
+from matdecorr.io.reading.refusal import RefusalError, Remedy, naming
 from matdecorr.series.validation import without_fill
 
 MISSING = frozenset(
@@ -24,6 +25,8 @@ MISSING = frozenset(
 )
 SENTINELS = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0)
 SAMPLE_CELLS = 500
+# Advice to give more words than this as `missing` would be too long to follow.
+_MOST_WORDS = 12
 _TRUTHS = {"true": 1.0, "false": 0.0}
 
 
@@ -35,14 +38,15 @@ def _pattern(point: str, groups: str) -> re.Pattern[str]:
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _PLAIN = re.compile(r"-?[0-9]+([.,][0-9]+)?")
-_DECIMAL = re.compile(r"[-+]?\d+,\d+")
 _SYMBOLS = re.compile(r"^([+-]?) ?[$€£¥₹] ?| ?[$€£¥₹%]$")
 
 
-# Statistics offices mark a number as provisional, estimated and so on. Letters that could stand
-# for thousands, millions or billions are no such flags: 5k, 5 m, 5b, 5 B and 5 bn are refused.
+# Statistics offices mark a number as provisional, estimated and so on, and put several such flags
+# in the order of the alphabet, which units such as "sec" are not. Letters that could stand for
+# thousands, millions or billions are no flags either: 5k, 5 m, 5b, 5 B and 5 bn are refused.
 _FLAG = re.compile(
-    r"(?<=\d)(?: (?!bn$)[bcdefinprsuvz]{1,3}| ?[eprEPR*†]| ?\*\*| ?\([a-zEPR]\)| ?\[[a-z]\])$"
+    r"(?<=\d)(?: (?!bn$|in$)(?=[a-z]{1,3}$)b?c?d?e?f?i?n?p?r?s?u?v?z?[bdei]?"
+    r"| ?[eprEPR*†#]| ?\*\*| ?\([a-zEPR]\)| ?\[[a-z]\])$"
 )
 # Grades of quality run from A to F. Alone, B may be billions, and C and F may be degrees.
 _GRADED = re.compile(r"(.*\d) ?([A-F])")
@@ -75,58 +79,73 @@ def number_share(column: Column, options: Options) -> float:
     if column.numbers is not None or column.is_typed:
         return float(column.numbers is not None)
     codes, cells = column.encoded
-    absent = _own_words(options)
-    counts = [
-        (cell, count)
-        for cell, count in zip(cells, np.bincount(codes), strict=True)
-        if not _is_gap(cell, absent)
-    ]
-    if not counts:
+    step, absent = len(cells) // SAMPLE_CELLS + 1, own_words(options)
+    counts = zip(cells[::step], np.bincount(codes)[::step], strict=True)
+    present = [(looks_like_number(x), count) for x, count in counts if not is_gap(x, absent)]
+    if not present:
         return 1.0
-    cells, weights = zip(*counts[:: len(counts) // SAMPLE_CELLS + 1], strict=True)
-    return float(np.average(list(map(looks_like_number, cells)), weights=weights))
+    are_numbers, weights = zip(*present, strict=True)
+    return float(np.average(are_numbers, weights=weights))
 
 
 def is_empty(column: Column, options: Options) -> bool:
     if column.numbers is not None:
         return bool(np.isnan(column.numbers).all())
-    absent = _own_words(options)
-    return all(_is_gap(cell, absent) for cell in column.encoded[1])
+    absent = own_words(options)
+    return all(is_gap(cell, absent) for cell in column.encoded[1])
 
 
-def parse_numbers(table: Table, names: list[str], options: Options) -> np.ndarray:
+def has_fractions(column: Column) -> bool:
+    """Tell whether a column of plain numbers holds any that is not whole."""
+    numbers = np.asarray(column.numbers)
+    return any((part > np.floor(part)).any() for part in (numbers[:SAMPLE_CELLS], numbers))
+
+
+def fits(cell: str, mark: str) -> bool:
+    """Tell whether a cell is a number under this decimal mark."""
+    return bool(_PATTERNS[mark].fullmatch(_bare(_GRADED.sub(r"\1", cell))))
+
+
+def quoted(table: Table, names: Sequence[str], cells: Collection[Any]) -> str:
+    """Show the one of these cells that comes first in the table."""
+    if not (places := [(hits.argmax(), name) for name, hits in _hits(table, names, cells)]):
+        return ""
+    line, name = min(places, key=lambda place: place[0])
+    return f"{table.columns[name].text(line)!r} in column {name!r} at {table.where(line)}"
+
+
+def parse_numbers(table: Table, names: Sequence[str], mark: str, options: Options) -> np.ndarray:
     """Return the named columns as a (lines, columns) array, with NaN for what is missing."""
     columns = [table.columns[name] for name in names]
     if options.values is not None:
         columns = [_truths_as_numbers(column, options) for column in columns]
-    # Where semicolons separate fields, 1.234 may well be a whole number.
-    trusted = options.decimal == "." or (options.decimal is None and table.separator != ";")
-    unread = {
-        name: column
+    unread = [
+        name
         for name, column in zip(names, columns, strict=True)
-        if not column.is_typed or column.numbers is None
-    }
-    mark = _parsed_mark(columns)
-    if trusted and mark != "," and all(c.numbers is not None for c in unread.values()):
-        unread = {}
-    meanings = _interpret(table, unread, options, mark)
+        if column.numbers is None or not (column.is_typed or mark == ".")
+    ]
+    meanings = _interpret(table, unread, names, mark, options)
     numbers = np.empty((len(table), len(names)), order="F")
     for target, name, column in zip(numbers.T, names, columns, strict=True):
-        if name in unread:
-            codes, cells = column.encoded
-            target[:] = np.array([meanings[cell] for cell in cells], dtype=float)[codes]
+        if name in meanings:
+            target[:] = meanings[name]
         else:
             target[:] = column.numbers
     numbers = without_fill(numbers)
     for word in options.items("missing"):
         if _PATTERNS["."].fullmatch(word):
-            numbers[numbers == _value(word, ".")] = np.nan
-    if np.isinf(numbers).any():
-        line, column = np.argwhere(np.isinf(numbers))[0]
-        raise ValueError(
-            f"{names[column]!r} is infinite at {table.where(line)}; correct or empty that cell"
+            # In a column that was float32, -999.9 is another number.
+            with np.errstate(over="ignore"):
+                single = np.float32(value := _value(word, "."))
+            numbers[(numbers == value) | (numbers == single) & bool(table.originals)] = np.nan
+    if (is_infinite := np.isinf(numbers)).any():
+        line, column = np.argwhere(is_infinite)[0]
+        raise RefusalError(
+            f"{names[column]!r} is infinite at {table.where(line)}",
+            *table.skipping(is_infinite.sum(axis=1) > 0, options),
+            mend="correct or empty that cell",
         )
-    lowest = np.fmin.reduce(numbers, axis=None)
+    lowest = np.fmin.reduce(numbers, axis=None, initial=np.inf)
     if lowest in SENTINELS:
         options.note(
             "sentinel",
@@ -136,41 +155,37 @@ def parse_numbers(table: Table, names: list[str], options: Options) -> np.ndarra
     return numbers
 
 
+def own_words(options: Options) -> set[str]:
+    return {word.lower() for word in options.items("missing")}
+
+
+def is_gap(cell: object, own_words: set[str]) -> bool:
+    return is_missing(cell) or str(cell).lower() in own_words
+
+
 def _truths_as_numbers(column: Column, options: Options) -> Column:
     """Read a column of True, False and gaps as 1, 0 and NaN. Any other is returned as it is."""
     if column.is_typed:
         return column
     codes, cells = column.encoded
-    absent = _own_words(options)
-    if not all(is_truth(cell) or _is_gap(cell, absent) for cell in cells):
+    absent = own_words(options)
+    if not all(is_truth(cell) or is_gap(cell, absent) for cell in cells):
         return column
-    numbers = [np.nan if _is_gap(cell, absent) else _TRUTHS[cell.lower()] for cell in cells]
+    numbers = [np.nan if is_gap(cell, absent) else _TRUTHS[cell.lower()] for cell in cells]
     return Column(np.array(numbers)[codes])
 
 
-def _parsed_mark(columns: list[Column]) -> str:
-    """The decimal mark of those columns that were parsed already, if any has decimals."""
-    parsed = (column for column in columns if isinstance(column, ParsedColumn))
-    return next((column.mark for column in parsed if has_fractions(column)), "")
-
-
-def has_fractions(column: Column) -> bool:
-    """Tell whether a column of plain numbers holds any that is not whole."""
-    numbers = np.asarray(column.numbers)
-    return any((part > np.floor(part)).any() for part in (numbers[:SAMPLE_CELLS], numbers))
-
-
 def _interpret(
-    table: Table, columns: dict[str, Column], options: Options, parsed_mark: str
-) -> dict[Any, float]:
-    """Return the number that each cell of these columns stands for."""
-    absent = _own_words(options)
+    table: Table, names: list[str], wanted: Sequence[str], mark: str, options: Options
+) -> dict[str, np.ndarray]:
+    """Return the numbers that the cells of these columns stand for, among all the `wanted`."""
+    absent = own_words(options)
     numbers: dict[Any, float] = {}
     texts = {}
-    for cell in {cell for column in columns.values() for cell in column.encoded[1]}:
+    for cell in {cell for name in names for cell in table.columns[name].encoded[1]}:
         if isinstance(cell, int | float | np.integer | np.floating):
             numbers[cell] = float(cell)
-        elif _is_gap(cell, absent):
+        elif is_gap(cell, absent):
             numbers[cell] = np.nan
         else:
             texts[cell] = _bare(str(cell))
@@ -178,66 +193,56 @@ def _interpret(
     if not _SURE_GRADES & {match[2] for match in graded.values()}:
         graded = {}
     texts |= {cell: _bare(match[1]) for cell, match in graded.items()}
-
-    def quote(offenders: Iterable[Any]) -> str:
-        """Show the one of these cells that comes first in the table."""
-        offenders, places = set(offenders), []
-        for name, column in columns.items():
-            codes, cells = column.encoded
-            if (hits := np.array([cell in offenders for cell in cells])[codes]).any():
-                places.append((hits.argmax(), name, cells[codes[hits.argmax()]]))
-        line, name, cell = min(places, key=lambda place: place[0])
-        return f"{cell!r} in column {name!r} at {table.where(line)}"
-
-    misfits = {
-        mark: [cell for cell, text in texts.items() if not pattern.fullmatch(text)]
-        for mark, pattern in _PATTERNS.items()
-    }
-    if neither := set(misfits["."]) & set(misfits[","]):
-        raise ValueError(
-            f"{quote(neither)} is not a number; correct it, give it as {flag('missing')}, or "
-            f"name the columns of numbers with {flag('values')}"
-        )
-    settled = options.decimal or parsed_mark
-    marks = [mark for mark in settled or ".," if not misfits[mark]]
-    if not marks and settled:
-        raise ValueError(
-            f"{quote(misfits[settled])} does not have the decimal mark {settled!r}; correct it or "
-            f"{flag('decimal')}"
-        )
-    if not marks:
-        raise ValueError(
-            f"decimal marks are mixed: {quote(misfits[','])}, but {quote(misfits['.'])}; "
-            "use one throughout"
-        )
-    if len(marks) == 2:
-        sign = {";": "[.,]", ",": "$^"}.get(table.separator, ",")
-        if doubtful := [cell for cell, text in texts.items() if re.search(sign, text)]:
-            raise ValueError(
-                f"{quote(doubtful)} could have a decimal mark or a thousands separator; "
-                f"give {flag('decimal')}: '.' or ','"
-            )
-    if marks == [","] and isinstance(word := options.missing, str) and _DECIMAL.fullmatch(word):
-        raise ValueError(
-            f"{flag('missing')} {word!r} could be one number or two; write one as "
-            f"{word.replace(',', '.')}, or two as {word.replace(',', '.0,')}.0"
-        )
-    if options.decimal is None and any("," in text for text in [parsed_mark, *texts.values()]):
-        role = "decimals" if marks[0] == "," else "thousands"
-        options.note("decimal_mark", f"commas mark {role}", mark=marks[0])
+    if misfits := {cell for cell, text in texts.items() if not _PATTERNS[mark].fullmatch(text)}:
+        raise _not_numbers(table, names, wanted, misfits, mark, options)
     if any(str(cell).endswith("%") for cell in texts):
         options.note("percentages", "percentages are read as written: 5% is 5")
-    if flagged := [cell for cell in texts if cell in graded or _FLAG.search(str(cell))]:
-        options.note("flags", f"flags after numbers are ignored, as in {quote(flagged)}")
-    return numbers | {cell: _value(text, marks[0]) for cell, text in texts.items()}
+    if flagged := {cell for cell in texts if cell in graded or _FLAG.search(str(cell))}:
+        example = quoted(table, names, flagged)
+        options.note("flags", f"flags after numbers are ignored, as in {example}")
+    numbers |= {cell: _value(text, mark) for cell, text in texts.items()}
+    encoded = {name: table.columns[name].encoded for name in names}
+    return {
+        name: np.array([numbers[cell] for cell in cells], dtype=float)[codes]
+        for name, (codes, cells) in encoded.items()
+    }
 
 
-def _own_words(options: Options) -> set[str]:
-    return {word.lower() for word in options.items("missing")}
+def _not_numbers(
+    table: Table,
+    names: list[str],
+    wanted: Sequence[str],
+    misfits: set[Any],
+    mark: str,
+    options: Options,
+) -> RefusalError:
+    hits = dict(_hits(table, names, misfits))
+    remedies = table.skipping(np.any(list(hits.values()), axis=0), options)
+    if len(misfits) <= _MOST_WORDS:
+        words = [*options.items("missing"), *sorted(map(str, misfits))]
+        remedies.insert(0, naming("to leave gaps there", missing=words))
+    if words := [cell for cell in misfits if not looks_like_number(cell)]:
+        cause = f"{quoted(table, names, words)} is not a number"
+    else:
+        cause = f"{quoted(table, names, misfits)} does not have the decimal mark {mark!r}"
+        if options.decimal is None:
+            cause = f"decimal marks are mixed: {cause}"
+        else:
+            remedies.insert(0, Remedy({"decimal": ".,".replace(mark, "")}))
+    if len(hits) <= _MOST_WORDS and (others := [x for x in wanted if x not in hits]):
+        remedies.append(naming(f"to leave out {listed(hits)}", values=others))
+    return RefusalError(cause, *remedies, mend="correct it")
 
 
-def _is_gap(cell: object, own_words: set[str]) -> bool:
-    return is_missing(cell) or str(cell).lower() in own_words
+def _hits(
+    table: Table, names: Sequence[str], cells: Collection[Any]
+) -> Iterator[tuple[str, np.ndarray]]:
+    """The columns that hold any of these cells, each with the lines that do."""
+    cells = set(cells)
+    for name in names:
+        codes, own = table.columns[name].encoded
+        if (is_hit := np.array([cell in cells for cell in own])).any():
+            yield name, is_hit[codes]
 
 
 def _bare(text: str) -> str:

@@ -3,14 +3,14 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from matdecorr.io.reading.cells.column import text_of
-from matdecorr.io.reading.cells.dates import looks_like_date
+from matdecorr.io.reading.cells.dates import looks_like_date, month_number
+from matdecorr.io.reading.spec import Stamp
 
 YEARS = (1700, 2200)
 
@@ -34,14 +34,13 @@ _STEP_WORD = re.compile(r"(?i:(day|week|wk|month|quarter|year|period|step|time)[
 _STEP_LETTER = re.compile(r"(?i:[dwmqt][ _.-]?)")
 _MEASUREMENT = re.compile(r"-?(\d{1,3}(\.\d*)?|\d+\.\d*[1-9]\d*)")
 _LONGEST_NAME = 200
-
-
-@dataclass(frozen=True)
-class Stamp:
-    """A name taken apart: the `time` as it is written, and the `stem` that is left over."""
-
-    time: str
-    stem: str = ""
+_ROMAN = ("I", "II", "III", "IV")
+_QUARTER = r"(?:q|qtr\.?|quarter|quartal|trim(?:\.|estre)?)"
+_PERIODS = {
+    "quarter": re.compile(rf"{_QUARTER} ?0?([1-4])|([1-4])(?:\.|st|nd|rd|th)? ?{_QUARTER}", re.I),
+    "month": re.compile(r"M(0?[1-9]|1[0-2])"),
+    "week": re.compile(r"(?:w|wk|week) ?([0-4]?\d|5[0-3])", re.I),
+}
 
 
 @lru_cache(maxsize=4096)
@@ -60,13 +59,26 @@ def stamp_of(name: str) -> Stamp | None:
             return Stamp(text)
         if match := _ALONE.fullmatch(text):
             return Stamp(match["time"])
-    # The two lines of a header are joined by a slash.
-    if len(levels := name.split(" / ")) == 2:
-        for time, stem in (levels, levels[::-1]):
-            if (stamp := stamp_of(time)) and not stamp.stem:
-                return Stamp(stamp.time, stem)
+    # The lines of a header are joined by slashes.
+    levels = name.split(" / ")
+    for at, level in enumerate(levels if len(levels) > 1 else ()):
+        if (stamp := stamp_of(level)) and not stamp.stem:
+            return Stamp(stamp.time, " / ".join(levels[:at] + levels[at + 1 :]))
     if match := _LAST.fullmatch(bare) or _FIRST.fullmatch(bare):
         return Stamp(match["time"], match["stem"].strip(" _.:/-"))
+    return None
+
+
+def period_of(text: str) -> tuple[str, int] | None:
+    """Read "Mar" or "M03" as ("month", 3), and "Q3", "III" or "3rd quarter" as ("quarter", 3)."""
+    text = _DECORATION.sub("", text)
+    if month := month_number(text):
+        return "month", month
+    if text in _ROMAN:
+        return "quarter", _ROMAN.index(text) + 1
+    for part, pattern in _PERIODS.items():
+        if match := pattern.fullmatch(text):
+            return part, int(match[match.lastindex or 0])
     return None
 
 

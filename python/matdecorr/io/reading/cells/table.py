@@ -1,16 +1,18 @@
 """Named columns that remember where each line came from."""
 
 from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from matdecorr.io.reading.cells.column import Column, combine, frame_column, joined, text_of
-from matdecorr.io.reading.options import listed
+from matdecorr.io.reading.cells.column import Column, combine, count, frame_column, joined, text_of
+from matdecorr.io.reading.cells.names import UNNAMED
+from matdecorr.io.reading.options import Options, listed
+from matdecorr.io.reading.refusal import RefusalError, Remedy
 
-UNNAMED = "Unnamed: "
 # Among a table's `originals`, the labels of its header. No column has this name.
 HEADER = ""
 # The day that spreadsheets count from, unless a workbook says otherwise.
@@ -21,7 +23,15 @@ Line = list[Any]
 Grid = dict[int, Line]
 
 
-class NoTableError(ValueError):
+def filled(line: Line) -> int:
+    return len(line) - line.count("")
+
+
+def padded(line: Line, width: int) -> Line:
+    return (line + [""] * width)[:width]
+
+
+class NoTableError(RefusalError):
     """A file holds something else than a table of numbers, so in an archive it is a note."""
 
 
@@ -36,68 +46,81 @@ class Table:
     # The two header labels of a column, and the names of those two levels.
     cells: dict[str, tuple[str, str]] = field(default_factory=dict)
     levels: tuple[str, str] = ("", "")
+    # The name in the header of each column that had to be given another, since it repeats.
+    twins: dict[str, str] = field(default_factory=dict)
+    # Columns that the reader made, such as that of the files' names.
+    made: frozenset[str] = frozenset()
     separator: str = ""
+    epoch: str = EPOCH
     # The columns of the frame that it was made from, if any, with their own types.
     originals: dict[str, pd.Series | pd.Index] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.lines)
 
+    @property
+    def name(self) -> str:
+        return self.sources[0] or "the frame"
+
     def where(self, position: Any) -> str:
         source = self.sources[self.source_of_line[position]]
         line = self.lines[position]
         return f"line {line} of {source}" if source else f"position {line} of the frame"
 
-    def find(self, name: str, value: object) -> str:
-        """Say where a column first holds `value`."""
-        codes, texts = self.columns[name].labels
-        return self.where(np.argmax((texts == value)[codes]))
-
-    def keys(self, names: list[str]) -> np.ndarray:
+    def keys(self, names: Iterable[str]) -> np.ndarray:
         """Number the distinct combinations of these columns."""
         codes = [self.columns[name].codes for name in names]
         return combine(*codes) if codes else np.zeros(len(self), dtype=np.int32)
 
-    def only(self, names: list[str]) -> "Table":
+    def levels_of(self, *names: str) -> int:
+        return count(self.keys(names))
+
+    def only(self, names: Iterable[str]) -> "Table":
         return replace(self, columns={name: self.columns[name] for name in names})
 
     def at(self, kept: np.ndarray) -> "Table":
-        """Only the lines that are marked."""
+        """Only the lines that are marked, or are at these positions."""
         columns = {name: column.at(kept) for name, column in self.columns.items()}
         files = self.source_of_line[kept]
         return replace(self, columns=columns, lines=self.lines[kept], source_of_line=files)
+
+    def adding(self, name: str, column: Column) -> "Table":
+        """With a column that the reader made, unless the table has its own of that name."""
+        if name in self.columns:
+            return self
+        return replace(self, columns=self.columns | {name: column}, made=self.made | {name})
+
+    def skipping(self, marked: np.ndarray, options: Options) -> list[Remedy]:
+        """The remedy of leaving out some lines, if they are those of a single file."""
+        is_file = len(self.sources) == 1 and not self.originals
+        return options.skipping(self.lines[marked]) if is_file else []
 
     def listing(self) -> str:
         return f"The columns are {listed(self.columns, 30)}"
 
 
 def make_table(
-    headers: list[tuple[str, str]], columns: list[Column], lines: np.ndarray, source: str
+    headers: Sequence[tuple[str, str]], columns: list[Column], lines: np.ndarray, source: str
 ) -> Table:
-    """Name each column after its (upper, lower) header labels, either of which may be blank."""
-    names = [" / ".join(filter(None, pair)) or f"{UNNAMED}{i}" for i, pair in enumerate(headers)]
-    # The flags of each series may go under one name. Columns of words cannot be taken for values.
-    counts = Counter(names)
-    for i, column in enumerate(columns):
-        if counts[names[i]] > 1 and names[i - 1] != names[i] and _holds_letters(column):
-            names[i] = f"{names[i]} ({names[i - 1]})"
-    repeated = [name for name, count in Counter(names).items() if count > 1]
-    if repeated:
-        raise ValueError(
-            f"{source or 'the frame'} has more than one column named {listed(repeated)}; "
-            "rename or remove the extra ones"
-        )
+    """Name each column after its (upper, lower) header labels, either of which may be blank.
+
+    A name that repeats gets a count, as in pandas: `rain`, `rain.1`.
+    """
+    written = [" / ".join(filter(None, pair)) or f"{UNNAMED}{i}" for i, pair in enumerate(headers)]
+    names, seen, taken = [], Counter[str](), set(written)
+    for name in written:
+        while (own := f"{name}.{seen[name]}" if seen[name] else name) in taken and seen[name]:
+            seen[name] += 1
+        seen[name] += 1
+        names.append(own)
     return Table(
         dict(zip(names, columns, strict=True)),
         lines,
         [source],
         np.zeros(len(lines), dtype=np.int32),
-        {name: pair for name, pair in zip(names, headers, strict=True) if all(pair)},
+        cells={name: pair for name, pair in zip(names, headers, strict=True) if all(pair)},
+        twins={name: own for name, own in zip(names, written, strict=True) if name != own},
     )
-
-
-def _holds_letters(column: Column) -> bool:
-    return not column.is_typed and all(len(x) <= 2 and x.isalpha() for x in column.labels[1] if x)
 
 
 def frame_table(frame: pd.DataFrame, source: str = "") -> Table:
@@ -111,6 +134,7 @@ def frame_table(frame: pd.DataFrame, source: str = "") -> Table:
         for level, name in enumerate(frame.index.names):
             headers.append(("", text_of(name)))
             originals.append(frame.index.get_level_values(level))
+    unnamed = frozenset(f"{UNNAMED}{i}" for i, (_, name) in enumerate(headers) if not name)
     for key, column in frame.items():
         upper, lower = key if frame.columns.nlevels == 2 else ("", key)
         headers.append((text_of(upper), text_of(lower)))
@@ -121,11 +145,10 @@ def frame_table(frame: pd.DataFrame, source: str = "") -> Table:
     table.originals = dict(zip(table.columns, originals, strict=True))
     table.originals[HEADER] = pd.Series(header, dtype=object)
     names = [text_of(name) for name in frame.columns.names]
-    table.levels = (names[0] if len(names) == 2 else "", names[-1])
-    return table
+    return replace(table, levels=(names[0] if len(names) == 2 else "", names[-1]), made=unnamed)
 
 
-def join_tables(tables: list[Table]) -> Table:
+def join_tables(tables: Sequence[Table]) -> Table:
     """Put the lines of several files under one another."""
     first = tables[0]
     if len(tables) == 1:
@@ -136,13 +159,13 @@ def join_tables(tables: list[Table]) -> Table:
                 f"{first.sources[0]} and {table.sources[0]} differ in the columns {listed(odd)}; "
                 "give every file the same columns"
             )
-    columns = {name: joined([table.columns[name] for table in tables]) for name in first.columns}
-    return Table(
-        columns,
-        np.concatenate([table.lines for table in tables]),
-        [table.sources[0] for table in tables],
-        np.repeat(np.arange(len(tables)), [len(table) for table in tables]),
-        first.cells,
-        first.levels,
-        first.separator,
+        if table.epoch != first.epoch:
+            first = replace(first, epoch="")
+    return replace(
+        first,
+        columns={name: joined([x.columns[name] for x in tables]) for name in first.columns},
+        lines=np.concatenate([table.lines for table in tables]),
+        sources=[table.sources[0] for table in tables],
+        source_of_line=np.repeat(np.arange(len(tables)), [len(table) for table in tables]),
+        originals={},
     )

@@ -1,340 +1,184 @@
-"""Read the columns that give the time."""
+"""Read the time of each line, from the columns and in the format that a `Time` gives."""
 
 import re
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from matdecorr.io.reading.cells.column import Column, count, plain_numbers
+from matdecorr.io.reading.cells.column import first_lines
 from matdecorr.io.reading.cells.dates import (
     CLOCK,
-    looks_like_date,
-    month_number,
-    parse_dates,
-    start_of,
+    WrittenDates,
+    clock_of,
+    days_in,
+    starts_of,
+    written_dates,
 )
+from matdecorr.io.reading.cells.names import CLOCK_PARTS
 from matdecorr.io.reading.cells.numbers import is_missing
-from matdecorr.io.reading.cells.stamps import YEARS, undecorated
+from matdecorr.io.reading.cells.numerals import part_numbers, spelled_dates, time_numbers
+from matdecorr.io.reading.cells.stamps import undecorated
 from matdecorr.io.reading.cells.table import Table
-from matdecorr.io.reading.options import Options, flag, listed
+from matdecorr.io.reading.labelling import natural
+from matdecorr.io.reading.options import Options, listed
+from matdecorr.io.reading.refusal import RefusalError
+from matdecorr.io.reading.spec import Time
 
-PARTS = ("year", "quarter", "month", "week", "day", "hour", "minute", "second")
-CLOCK_PARTS = PARTS[5:]
-_SHORT = {
-    **dict.fromkeys(("yr", "yy", "yyyy", "jahr", "année", "annee", "año", "ano"), "year"),
-    **dict.fromkeys(("mon", "mo", "mm", "monat", "mois", "mes"), "month"),
-    **dict.fromkeys(("dy", "da", "dd", "doy"), "day"),
-    **dict.fromkeys(("hr", "hh"), "hour"),
-    "qtr": "quarter",
-    "mn": "minute",
-}
-_DATE_NAME = re.compile(r"(.*[ _.])?(date|datetime|timestamp|datum|fecha|yyyymmdd)([ _.(].*)?")
-_TIME_NAME = re.compile(
-    r"t|ds|time|(time[ _]?)?period|(time|year)?[ _]?(step|month|week|index)|yyyymm"
-)
-# Whole numbers that spell a date: their digits, and how to write them out.
-_CODES = (
-    (r"(\d{4})([1-4])", r"\1 Q\2"),
-    (r"(\d{4})(0[1-9]|1[0-2])", r"\1-\2"),
-    (r"(\d{4})(0[1-9]|[1-4]\d|5[0-3])", r"\1 W\2"),
-    (r"(\d{4})([01]\d)([0-3]\d)", r"\1-\2-\3"),
-    (r"(\d{4})([01]\d)([0-3]\d)([0-2]\d)", r"\1-\2-\3 \4:00"),
-    (r"(\d{4})([01]\d)([0-3]\d)([0-2]\d)([0-5]\d)", r"\1-\2-\3 \4:\5"),
-    (r"(\d{4})([01]\d)([0-3]\d)([0-2]\d)([0-5]\d)([0-5]\d)", r"\1-\2-\3 \4:\5:\6"),
-)
-_LONGER = re.compile(r"(?P<year>\d{4}|(?:\d{4}-?M?|M)13)|(?P<quarter>\d{4}[- ]?Q[1-4])")
-_HOUR_END = re.compile(r"(?<=\d) ?[-–] ?\d\d?$")
-SERIAL_DAYS = (10_000, 80_000)
-UNIX_SECONDS = (3e8, 4e9)
+# The formats that are no patterns of dates. Counted times follow no calendar that we know.
+NUMBERS, SPREADSHEET, COUNTED = "numbers", "spreadsheet day numbers", "counted"
+UNIX = {"Unix times": "s", "Unix times in milliseconds": "ms"}
+# The most that each part of a clock may be, and its seconds.
+_CLOCK = {"hour": (24, 3600), "minute": (59, 60), "second": (59, 1)}
 
 
-def part_of(name: str) -> str | None:
-    """Return the part of a date that a column's name stands for."""
-    name = name.lower().lstrip("#")
-    name = _SHORT.get(name, name)
-    return name if name in PARTS else None
+@dataclass(frozen=True)
+class Times:
+    """The distinct `times` in order, and for each line the number of its own."""
+
+    moments: np.ndarray
+    times: pd.Index
 
 
-def is_date_name(name: str) -> bool:
-    return bool(_DATE_NAME.fullmatch(name.lower()))
+class TimeCells:
+    """The distinct combinations of cells that a table has in its columns of time.
+
+    `where` says for a message where one of them is, if that is not a line of the table.
+    """
+
+    def __init__(
+        self, table: Table, time: Time, options: Options, where: Callable[[int], str] | None = None
+    ) -> None:
+        keys = table.keys(time.columns)
+        lines = first_lines(keys)
+        order = np.argsort(lines)
+        self._table, self._options = table, options
+        self.keys = np.argsort(order).astype(np.int32)[keys]
+        self.distinct = table.only(time.columns).at(lines[order])
+        self._where = where and (lambda at: where(lines[order][at]))
+        self.parts = {part: name for name, part in time.columns.items()}
+        self._first_period = time.first_period
+        for name, column in self.distinct.columns.items():
+            codes, texts = column.labels if not column.is_typed else (None, ())
+            absent = column.blank if codes is None else np.array([*map(is_missing, texts)])[codes]
+            if absent.any():
+                raise RefusalError(
+                    f"{self.where(int(absent.argmax()))} has no {name!r}",
+                    *self._skipping(absent),
+                    mend="fill it in or remove the line",
+                )
+
+    def read(self, form: str) -> Times:
+        if form == COUNTED:
+            times = self._counted()
+        elif "date" in self.parts:
+            times = self._whole(form)
+        else:
+            times = days_in(self.spaced_parts(), form)
+            if times.hasnans:
+                raise self.refuse(times.isna(), "is not a date (years need four digits)")
+        for part in ("clock", *CLOCK_PARTS):
+            if part in self.parts:
+                if not isinstance(times, pd.DatetimeIndex):
+                    raise ValueError(f"{listed(self.distinct.columns)} do not make a date and time")
+                times = times + self._time_of_day(part)
+        moments, distinct = pd.factorize(times, sort=True)
+        return Times(moments.astype(np.int32)[self.keys], distinct)
+
+    def where(self, at: int) -> str:
+        return (self._where or self.distinct.where)(at)
+
+    def quote(self, at: int) -> str:
+        cells = {name: column.text(at) for name, column in self.distinct.columns.items()}
+        shown = ", ".join(f"{name} {cell}" for name, cell in cells.items())
+        return f"{shown if len(cells) > 1 else repr(*cells.values())} at {self.where(at)}"
+
+    def refuse(self, marked: np.ndarray, fault: str) -> RefusalError:
+        cause = f"{self.quote(int(marked.argmax()))} {fault}"
+        mend = "write it as 2024-01-31" if fault.startswith("is not a date") else "correct it"
+        return RefusalError(cause, *self._skipping(marked), mend=mend)
+
+    def written(self) -> tuple[np.ndarray, np.ndarray | None, WrittenDates]:
+        """The texts of the column of whole dates: as they are, as numbers, and as dates."""
+        name = self.parts["date"]
+        codes, texts = self.distinct.columns[name].labels
+        texts = undecorated(texts)
+        numbers = time_numbers(texts, name)
+        dates = texts if numbers is None else spelled_dates(numbers, name)
+        return codes, numbers, written_dates(tuple(dates))
+
+    def spaced_parts(self) -> list[str]:
+        """Write the year and the other parts of each date as "2024 1 31", or as "2024 w 5 1"."""
+        numbers = {
+            part: self._numbers(part)
+            for part in ("year", "quarter", "month", "week", "day")
+            if part in self.parts
+        }
+        if "quarter" in numbers:
+            numbers.setdefault("month", 3 * numbers["quarter"] - 2)
+        year, period = numbers["year"], numbers.get("month", numbers.get("week"))
+        day = numbers.get("day", np.ones_like(year))
+        if period is None:
+            return [f"{y} {d}" for y, d in zip(year, day, strict=True)]
+        year, mark = year + (period < self._first_period), "" if "month" in numbers else "w "
+        return [f"{y} {mark}{p} {d}" for y, p, d in zip(year, period, day, strict=True)]
+
+    def _whole(self, form: str) -> pd.Index:
+        column = self.distinct.columns[self.parts["date"]]
+        if (dates := column.dates) is not None:
+            return dates
+        codes, numbers, dates = self.written()
+        if numbers is None or dates.texts:
+            return dates.read(form, lambda x, fault: self.refuse(x[codes], fault), self._options)[
+                codes
+            ]
+        if form == SPREADSHEET:
+            seconds = np.rint(numbers * 86_400).astype("m8[s]")
+            return (pd.Timestamp(self._table.epoch) + pd.Index(seconds))[codes]
+        if form in UNIX:
+            return pd.to_datetime(numbers, unit=UNIX[form])[codes]
+        if all(re.fullmatch(r"-?\d{1,18}", text) for text in column.labels[1]):
+            return pd.Index([int(text) for text in column.labels[1]])[codes]
+        is_whole = (np.abs(numbers) <= 1e15).all() and (numbers % 1 == 0).all()
+        return pd.Index(numbers.astype(np.int64) if is_whole else numbers)[codes]
+
+    def _counted(self) -> pd.Index:
+        """Periods that start with their year go in natural order, and others as they come."""
+        if "date" in self.parts:
+            codes, texts = self.distinct.columns[self.parts["date"]].labels
+        else:
+            codes, texts = np.arange(len(self.distinct)), np.array(self.spaced_parts())
+        order = list(range(len(texts)))
+        if all(re.match(r"\d{4}", text) for text in texts):
+            order.sort(key=lambda at: natural(texts[at]))
+        return pd.Index(np.argsort(order)[codes] + 1)
+
+    def _numbers(self, part: str) -> np.ndarray:
+        numbers = part_numbers(self.distinct.columns[self.parts[part]])
+        if not (is_whole := (numbers >= 0) & (numbers < 1e4) & (numbers == numbers.round())).all():
+            raise self.refuse(~is_whole, f"is not a date: its {part} is no whole number")
+        return numbers.astype(int)
+
+    def _time_of_day(self, part: str) -> np.ndarray:
+        if part == "clock":
+            codes, texts = self.distinct.columns[self.parts[part]].labels
+            starts = starts_of([f"2000-01-01 {text}" for text in texts])
+            seconds = np.array([clock_of(x)[0] if CLOCK.search(x) else np.nan for x in starts])
+            seconds = seconds[codes]
+        else:
+            (most, length), numbers = _CLOCK[part], self._numbers(part)
+            seconds = np.where(numbers <= most, length * numbers, np.nan)
+        if np.isnan(seconds).any():
+            raise self.refuse(np.isnan(seconds), "is not a time of day")
+        return np.rint(seconds * 1e6).astype("m8[us]")
+
+    def _skipping(self, marked: np.ndarray) -> list:
+        return [] if self._where else self._table.skipping(marked[self.keys], self._options)
 
 
-def is_time_name(name: str) -> bool:
-    return bool(part_of(name) or is_date_name(name) or _TIME_NAME.fullmatch(name.lower()))
-
-
-def is_dated(column: Column) -> bool:
-    return _mostly(looks_like_date, column) or (column.is_typed and column.numbers is None)
-
-
-def is_clock(column: Column) -> bool:
-    return _mostly(lambda cell: bool(CLOCK.fullmatch(start_of(cell[:80]))), column)
-
-
-def holds_hours(column: Column) -> bool:
-    """Tell whether the cells are all the hours of a day, as in 1 to 24 or "00 - 01"."""
-    if count(column.codes) != 24:
-        return False
-    hours = {part_number(_HOUR_END.sub("", text)) for text in column.labels[1]}
-    return hours in (set(range(24)), set(range(1, 25)))
-
-
-def _mostly(test: Callable[[str], bool], column: Column) -> bool:
-    cells = [cell for cell in column.sample(20) if not is_missing(cell)]
-    return 2 * sum(isinstance(cell, str) and test(cell) for cell in cells) > len(cells)
-
-
-def at_finest_step(table: Table, time: list[str], options: Options) -> Table:
-    """Leave out the lines of years or quarters that stand among those of shorter periods."""
-    column = table.columns[time[-1]]
-    if column.dates is not None:
-        return table
-    codes, texts = column.labels
-    if not any(map(_LONGER.fullmatch, texts)):
-        return table
-    # The thirteenth month is the year, unless there is a fourteenth, which makes them weeks.
-    has_weeks = any(re.fullmatch(r"(\d{4}-?)?M?(1[4-9]|[2-5]\d)", text) for text in texts)
-    matches = map(_LONGER.fullmatch, texts)
-    steps = np.array([str(match.lastgroup) if match else "" for match in matches])
-    finest = "" if "" in steps else "quarter"
-    kept = (steps == finest)[codes]
-    if has_weeks or kept.all() or not kept.any() or "week" in time[-1].lower():
-        return table
-    # Plain years or counts are not shorter periods, and one longer period may be a slip.
-    is_period = len(time) > 1 or all(map(_is_period, texts[steps == finest]))
-    keys = table.keys(time)
-    fine, longer = (len(np.unique(keys[lines])) for lines in (kept, ~kept))
-    if not is_period or longer < max(2, fine // 12 - 1) or longer > fine:
-        return table
-    first = int(kept.argmin())
-    message = (
-        f"left out {(~kept).sum()} lines of longer periods than the others, first "
-        f"{column.text(first)!r} at {table.where(first)}"
-    )
-    options.note("longer_periods", message, count=int((~kept).sum()))
-    return table.at(kept)
-
-
-def _is_period(text: str) -> bool:
-    return looks_like_date(text) or bool(re.fullmatch(r"\d{4}(0[1-9]|1[0-2])", text))
-
-
-def parse_time(table: Table, names: list[str], options: Options, local: bool) -> pd.Index:
-    """Return the time of each line. `local` prefers local days to UTC, as in `parse_dates`."""
-    for name in names:
-        codes, cells = table.columns[name].encoded
-        absent = pd.isna(cells) if cells.dtype != object else np.array([*map(is_missing, cells)])
-        if absent.any():
-            raise ValueError(
-                f"{table.where(absent[codes].argmax())} has no {name!r}; fill it in or remove "
-                "the line"
-            )
-    clock = [
-        name for name in names if part_of(name) in CLOCK_PARTS or is_clock(table.columns[name])
-    ]
-    if len(names) == 2 and not clock and is_dated(table.columns[names[0]]):
-        # After a whole date, a column of any name can only be the hour.
-        clock = names[1:] if holds_hours(table.columns[names[1]]) else []
-    date = [name for name in names if name not in clock]
-    if len(names) == 1:
-        return _single(table, names[0], options, local)
-    days = _single(table, date[0], options, True) if len(date) == 1 else _from_parts(table, date)
-    if not isinstance(days, pd.DatetimeIndex):
-        raise ValueError(
-            f"{listed(names)} do not make a date; give {flag('time')} a date and a time of day, "
-            "or year, month, day and hour"
-        )
-    for name in clock:
-        days = days + _time_of_day(table, name)
-    return days
-
-
-def _single(table: Table, name: str, options: Options, local: bool) -> pd.Index:
-    column = table.columns[name]
-    if (dates := column.dates) is not None:
-        return dates
-    codes, texts = column.labels
-    return read_times(texts, name, lambda text: table.find(name, text), options, local)[codes]
-
-
-def read_times(
-    written: np.ndarray, name: str, where: Callable[[str], str], options: Options, local: bool
-) -> pd.Index:
-    """Read distinct texts that stand under `name`; `where` finds one for a message."""
-    distinct = undecorated(written)
-    numbers = time_numbers(distinct, name)
-    odd = [] if numbers is not None else [x for x in written if not re.fullmatch(r"\d{1,4}", x)]
-    if odd and 2 * len(odd) < len(written):
-        raise ValueError(
-            f"{odd[0]!r} at {where(odd[0])} is not a whole number like the other times; correct "
-            f"or remove it, or name another column with {flag('time')}"
-        )
-    texts = list(distinct) if numbers is None else spelled_dates(numbers, name)
-    if numbers is not None and not texts:
-        return _from_numbers(distinct, numbers, name, options)
-    original = dict(zip(texts, written, strict=True))
-    times = parse_dates(texts, lambda text: where(original[text]), options, local)
-    if numbers is not None:
-        _note_format(options, f"{name!r} holds dates", distinct[0], times[0], texts[0])
-    return times
-
-
-def time_numbers(texts: np.ndarray, name: str) -> np.ndarray | None:
-    """Return times that are written as numbers, or None for any other spelling."""
-
-    def all_match(pattern: str) -> bool:
-        return all(re.fullmatch(pattern, text) for text in texts)
-
-    if all_match(r"(0[1-9]|1[0-2])\.(19|20)\d\d"):
-        return None
-    if len(texts) > 1 and all_match(r"\d{4}[-/–](\d\d){1,2}"):
-        # 2010-11 next to 2011-12 is a financial year, which is known by its start.
-        years = np.array([float(text[:4]) for text in texts])
-        if ((years + 1) % 100 == [int(text[-2:]) for text in texts]).all():
-            return years
-    if all_match(r"\d{4} ?([-–]|to) ?\d{4}") and all(text[:4] < text[-4:] for text in texts):
-        return np.array([float(text[:4]) for text in texts])
-    if all_match(r"\d{1,3}([., ]\d{3})*"):
-        # A spreadsheet groups the digits of 196401, or of step 1000, like any others.
-        whole = np.array([float(re.sub(r"\D", "", text)) for text in texts])
-        is_count = whole.min() < 1000 <= whole.max() and np.ptp(whole) < 2 * len(whole)
-        is_year = part_of(name) == "year" and YEARS[0] <= whole.min() and whole.max() <= YEARS[1]
-        if is_count or is_year or spelled_dates(whole, name):
-            return whole
-    if all_match(r"-?\d+(,\d+)?"):
-        return np.array([float(text.replace(",", ".")) for text in texts])
-    return plain_numbers(texts)
-
-
-def spelled_dates(numbers: np.ndarray, name: str) -> list[str]:
-    """Write out numbers such as 196401 or 1964.01 as dates, if they all are."""
-    if not (np.abs(numbers) < 1e15).all() or numbers.min() < YEARS[0]:
-        return []
-    codes = _CODES[2:] if "week" in name.lower() else _CODES
-    for scale in (1, 10, 100):
-        scaled = np.round(numbers * scale, 6)
-        if (scaled % 1 == 0).all():
-            break
-    else:
-        return []
-    digits = [f"{number:.0f}" for number in scaled]
-    years = {int(text[:4]) for text in digits}
-    if min(years) < YEARS[0] or max(years) > YEARS[1]:
-        return []
-    for pattern, template in codes[: None if scale == 1 else 2]:
-        # Within one year, a quarter or week code is as likely a plain count.
-        is_doubtful = scale > 1 or re.search("[QW]", template)
-        if is_doubtful and len(years) == 1 and not re.search("week|quarter", name.lower()):
-            continue
-        matches = [re.fullmatch(pattern, text) for text in digits]
-        if all(matches):
-            return [match.expand(template) for match in matches if match]
-    return []
-
-
-def _from_numbers(texts: np.ndarray, numbers: np.ndarray, name: str, options: Options) -> pd.Index:
-    def within(low: float, high: float, scale: float = 1) -> bool:
-        return bool(low * scale <= numbers.min() and numbers.max() <= high * scale)
-
-    is_date = is_date_name(name)
-    if (is_date or part_of(name) in ("month", "quarter")) and within(*SERIAL_DAYS):
-        times = pd.Timestamp("1899-12-30") + pd.Index(np.rint(numbers * 86_400).astype("m8[s]"))
-        _note_format(options, f"{name!r} holds spreadsheet day numbers", texts[0], times[0])
-        return times
-    for unit, scale in (("s", 1), ("ms", 1e3)):
-        if (is_date or name.lower() == "time") and within(*UNIX_SECONDS, scale):
-            times = pd.to_datetime(numbers, unit=unit)
-            shown = f"{times[0]} UTC"
-            _note_format(options, f"{name!r} holds Unix times", texts[0], times[0], shown)
-            return times
-    if all(re.fullmatch(r"-?\d{1,18}", text) for text in texts):
-        return pd.Index([int(text) for text in texts])
-    is_whole = np.isfinite(numbers).all() and (numbers % 1 == 0).all() and within(-1e15, 1e15)
-    return pd.Index(numbers.astype(np.int64) if is_whole else numbers)
-
-
-def _note_format(
-    options: Options, finding: str, text: str, time: pd.Timestamp, shown: str | None = None
-) -> None:
-    """Say how numbers were read as times, with one of them as the example."""
-    options.note("date_format", f"{finding}: {text} is {shown or time}", text=text, time=time)
-
-
-def _from_parts(table: Table, names: list[str]) -> pd.Index | None:
-    parts = [part_of(name) for name in names]
-    if len(names) == 2 and parts[1] is None:
-        # The cells of a column such as "period" say what they are: Q1, W01 or M01.
-        letter = table.columns[names[1]].text(0)[:1].lower()
-        parts[1] = {"q": "quarter", "w": "week"}.get(letter)
-    if parts[0] is None and "year" not in parts:
-        parts[0] = "year"
-    if None in parts:
-        # Names in another language are taken in the usual order.
-        parts = ["year", "month", "day", "hour", "minute", "second"]
-    if "year" not in parts[: len(names)] or len(set(parts[: len(names)])) < max(len(names), 2):
-        return None
-    columns = dict(zip(parts, names, strict=False))
-    keys = table.keys(names)
-    lines = np.unique(keys, return_index=True)[1]
-    numbers = {part: _part_numbers(table, name)[lines] for part, name in columns.items()}
-    text = pd.Series(numbers["year"]).astype(str) + " "
-    if "month" in numbers or "quarter" in numbers:
-        month = numbers["month"] if "month" in numbers else 3 * numbers["quarter"] - 2
-        day = numbers.get("day", np.ones_like(month))
-        text, form = text + month.astype(str) + " " + day.astype(str), "%Y %m %d"
-    elif "week" in numbers:
-        day = numbers.get("day", np.ones_like(numbers["week"]))
-        text, form = text + numbers["week"].astype(str) + " " + day.astype(str), "%G %V %u"
-    else:
-        text, form = text + numbers["day"].astype(str), "%Y %j"
-    days = pd.DatetimeIndex(pd.to_datetime(text, format=form, errors="coerce"))[keys]
-    if days.hasnans:
-        at = days.isna().argmax()
-        shown = ", ".join(f"{name} {table.columns[name].text(at)}" for name in names)
-        raise ValueError(
-            f"{shown} at {table.where(at)} is not a date; correct it (years need four digits), "
-            f"or name other columns with {flag('time')}"
-        )
-    for part in set(CLOCK_PARTS) & set(columns):
-        days = days + _time_of_day(table, columns[part], part)
-    return days
-
-
-def part_number(text: str) -> int | None:
-    """Read "3", "M03", "Q3" or "March" as 3."""
-    if match := re.fullmatch(r"[qwm]?(\d{1,4})(\.0*)?", text.lower()):
-        return int(match[1])
-    return month_number(text) or month_number(text[:3])
-
-
-def _part_numbers(table: Table, name: str) -> np.ndarray:
-    codes, texts = table.columns[name].labels
-    starts = [_HOUR_END.sub("", x) for x in texts] if holds_hours(table.columns[name]) else texts
-    numbers = list(map(part_number, starts))
-    if None in numbers:
-        text = texts[numbers.index(None)]
-        raise ValueError(
-            f"{text!r} in column {name!r} at {table.find(name, text)} is not part of a date; "
-            f"correct it, or name other columns with {flag('time')}"
-        )
-    return np.array(numbers)[codes]
-
-
-def _time_of_day(table: Table, name: str, part: str | None = None) -> np.ndarray:
-    column = table.columns[name]
-    if is_clock(column):
-        codes, distinct = column.labels
-        day = "2000-01-01 "
-        texts = [day + text for text in distinct]
-        times = parse_dates(texts, lambda text: table.find(name, text[len(day) :]), Options())
-        return (times - pd.Timestamp(day, tz=times.tz)).to_numpy()[codes]
-    part = part or part_of(name) or "hour"
-    unit, most = {"hour": ("h", 24), "minute": ("m", 59), "second": ("s", 59)}[part]
-    numbers = _part_numbers(table, name)
-    if numbers.max() > most:
-        raise ValueError(
-            f"{name!r} is {numbers.max()} at {table.where(numbers.argmax())}, above {most}; "
-            f"correct it, or leave the column out of {flag('time')}"
-        )
-    return numbers.astype(f"m8[{unit}]")
+def line_order(table: Table) -> Times:
+    """Each line is a step, counted in its own file."""
+    files = table.source_of_line
+    moments = np.arange(len(table)) - np.searchsorted(files, files)
+    return Times(moments, pd.Index(np.arange(moments.max() + 1)))

@@ -12,10 +12,11 @@ import pandas as pd
 import xarray as xr
 from pandas.tseries.api import guess_datetime_format
 
-from matdecorr.io.reading.cells.column import frame_column
+from matdecorr.io.reading.cells.column import first_lines, frame_column
+from matdecorr.io.reading.cells.names import part_of
 from matdecorr.io.reading.cells.table import HEADER, Table
-from matdecorr.io.reading.cells.times import part_of
-from matdecorr.io.reading.sniff.layout import Layout
+from matdecorr.io.reading.parse.records import Records
+from matdecorr.io.reading.spec import Roles
 from matdecorr.series import keys
 
 # The columns of any frames that the tables came from, with their own types.
@@ -48,10 +49,10 @@ def originals_of(tables: list[Table]) -> Originals:
     return {name: [table.originals[name] for table in tables] for name in shared}
 
 
-def record_labels(series: xr.DataArray, table: Table, layout: Layout, originals: Originals) -> None:
-    for dim, names in zip(series.dims[1:], (layout.rows, layout.cols), strict=True):
+def record_labels(series: xr.DataArray, table: Table, roles: Roles, originals: Originals) -> None:
+    for dim, names in zip(series.dims[1:], (roles.rows, roles.cols), strict=True):
         if names:
-            lines = pd.Series(table.keys(names)).drop_duplicates().index
+            lines = np.sort(first_lines(table.keys(names)))
             columns = (table.columns[name].labels for name in names)
             texts = {x: all_[codes[lines]] for x, (codes, all_) in zip(names, columns, strict=True)}
         elif HEADER in originals:
@@ -66,13 +67,14 @@ def record_labels(series: xr.DataArray, table: Table, layout: Layout, originals:
 
 
 def record_times(
-    series: xr.DataArray, table: Table, names: list[str], times: pd.Index, originals: Originals
+    series: xr.DataArray, table: Table, names: list[str], records: Records, originals: Originals
 ) -> None:
-    """`times` are those of the lines. A file's one column of dates has no type but that."""
+    """A file's one column of dates has no type but that."""
     if len(names) == 1 and (names[0] not in originals or originals[names[0]][0].dtype.kind == "M"):
         return
     # Evenly spaced lines could all have the same hour.
-    lines = np.random.default_rng(0).integers(len(table), size=_CHECKED_LINES)
+    drawn = np.random.default_rng(0).integers(len(records.lines), size=_CHECKED_LINES)
+    lines, times = records.lines[drawn], records.times[records.moments[drawn]]
     found, has_weeks = {}, "week" in map(part_of, names)
     for name in names:
         codes, texts = table.columns[name].labels
@@ -80,7 +82,7 @@ def record_times(
         for kind, form in product(keys.TYPES, _formats(name, texts[codes[lines[0]]])):
             # Weeks belong to the years of ISO 8601.
             spelling = f"{kind}:{'%G' if has_weeks and form == '%Y' else form}"
-            if all(_spells(spelling, times[lines[:n]], cells[:n]) for n in (1, len(lines))):
+            if all(_spells(spelling, times[:n], cells[:n]) for n in (1, len(lines))):
                 found[name] = spelling
                 break
         else:

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 from matdecorr.io.reading.cells.column import text_of
 from matdecorr.io.reading.cells.dates import looks_like_date
+from matdecorr.io.reading.cells.names import is_time_name
 from matdecorr.io.reading.cells.numbers import is_missing, looks_like_number
 from matdecorr.io.reading.cells.stamps import stamp_of
-from matdecorr.io.reading.cells.times import is_time_name
+from matdecorr.io.reading.cells.table import Grid, Line, filled
 from matdecorr.io.reading.options import Options, flag
-from matdecorr.io.reading.sniff.shape import Grid, Line, filled
+from matdecorr.io.reading.refusal import RefusalError, Remedy
 from matdecorr.io.reading.sniff.time_lines import is_time_line
 
 # A block with fewer lines of values describes the file, as a line with its coordinates does.
@@ -42,9 +43,12 @@ def chosen_block(grid: Grid, source: str, options: Options, is_sheet: bool) -> G
     else:
         block = tables[0]
         if any(_goes_on(block, other, grid) for other in tables[1:]):
-            raise ValueError(
-                f"the header of {source} changes above line {starts[1]}; give both parts the same "
-                "columns" + ("" if is_sheet else f", or count to one with {flag('sheet')}")
+            first = Remedy({"sheet": 1}, "to read the first part")
+            raise RefusalError(
+                f"the header of {source} changes above line {starts[1]}",
+                *[first] * (not is_sheet),
+                Remedy({"skiprows": tables[1].head[0] - 1}, "to read the second"),
+                mend="give both parts the same columns",
             )
     if len(tables) > 1:
         remedy = "" if is_sheet else f"; count to another with {flag('sheet')}"

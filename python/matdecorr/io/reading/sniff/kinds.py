@@ -1,12 +1,13 @@
 """What each column could be, and which columns carry nothing."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
 from matdecorr.io.reading.cells.column import combine, count
 from matdecorr.io.reading.cells.names import (
-    cell_names,
+    UNNAMED,
     is_among_codes,
     is_code_name,
     is_counter_name,
@@ -21,7 +22,7 @@ from matdecorr.io.reading.cells.numbers import (
     is_missing,
     number_share,
 )
-from matdecorr.io.reading.cells.table import UNNAMED, Table
+from matdecorr.io.reading.cells.table import Table
 from matdecorr.io.reading.options import Options
 
 # A series may stand still for a few steps. Over so many, a column that does is an attribute.
@@ -95,7 +96,7 @@ def informative(
     has_room = len(labels) < 2
     # A saved model knows its series, and a matrix that is full needs no proof from many steps.
     is_proven = count(times) >= MIN_STILL_TIMES or bool(options.known) or not has_room
-    is_matrix = not labels and cell_names(table, names) is not None
+    is_matrix = not labels and bool(cell_names(table, names))
     has_value = any(map(is_value_name, names))
 
     def is_void(name: str) -> bool:
@@ -125,7 +126,30 @@ def informative(
         numbers = table.columns[name].numbers
         return name == f"{UNNAMED}0" and numbers is not None and _counts(numbers)
 
-    for is_idle in (is_index, is_void, is_attribute):
+    def is_copy(name: str) -> bool:
+        own, twin = table.columns[name], table.columns.get(table.twins.get(name, ""))
+        return twin is not None and np.array_equal(*(x.labels[1][x.labels[0]] for x in (own, twin)))
+
+    for is_idle in (is_index, is_copy, is_void, is_attribute):
         if len(names) > 1 and not is_matrix:
             names = [n for n in names if n in options.known or not is_idle(n)] or names
     return names
+
+
+def cell_names(table: Table, names: Sequence[str]) -> list[tuple[str, str]]:
+    """Split column names into row and column labels, if they cross as in a matrix."""
+    if all(name in table.cells for name in names):
+        return [table.cells[name] for name in names]
+    best: list[tuple[str, str]] = []
+    best_fill = 0.5
+    for separator in ("__", " / ", " - ", "|", ":", "/", "_", ".", "-", " "):
+        for split in (str.rpartition, str.partition):
+            pairs = [(a.strip(), b.strip()) for a, _, b in (split(n, separator) for n in names)]
+            if not all(map(all, pairs)) or len(set(pairs)) < len(pairs):
+                continue
+            p, q = (len(set(level)) for level in zip(*pairs, strict=True))
+            # Depths such as 0.5, 1.0 and 1.5 are numbers, not pairs.
+            is_decimal = all(re.fullmatch(r"-?\d+\.\d+", name) for name in names)
+            if len(pairs) > max(p, q) and len(pairs) / (p * q) > best_fill and not is_decimal:
+                best, best_fill = pairs, len(pairs) / (p * q)
+    return best

@@ -6,21 +6,17 @@ from typing import Any
 
 from matdecorr.io.reading.cells.column import text_of
 from matdecorr.io.reading.cells.dates import looks_like_date
+from matdecorr.io.reading.cells.names import TOTAL, is_time_name
 from matdecorr.io.reading.cells.numbers import is_missing, is_truth, looks_like_number
-from matdecorr.io.reading.cells.times import is_time_name
+from matdecorr.io.reading.cells.table import Line, filled, padded
 
 SAMPLE_LINES = 40
-TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average)\b", re.IGNORECASE)
 _YEAR = re.compile(r"(1[789]|20)\d\d")
 _STATISTIC = re.compile(r"(min(imum)?|max(imum)?|median|count|std\.? ?(dev)?)[.:]?", re.IGNORECASE)
-_NUMBERED_NOTE = re.compile(r"\d+[):/] [^\W\d]")
+_WORD = re.compile(r"[^\W\d]{3}")
 # "Source: ...", a copyright, or a sentence.
 _PROSE = re.compile(r"[^\W\d][^:]*:(\s|$)|[©*†]|.*[^\W\d]{2} \S+ \S*[^\W\d]{2}")
 _DESCRIPTION = re.compile(r"\b(t?codes?|transform\w*|units?|factors?|scale|decimals|id)\b", re.I)
-
-Line = list[Any]
-Grid = dict[int, Line]
-Headers = list[tuple[str, str]]
 
 
 class Shape:
@@ -55,6 +51,7 @@ class Shape:
                 dated.append(i)
         # One column tells data from the rest. A date does it best, since names can be numbers.
         self.anchor = next(iter(dated + complete + self.numeric), 0)
+        self.values = [i for i in self.numeric if i != self.anchor]
         self._is_anchor = looks_like_date if dated else looks_like_number
 
     def is_data(self, line: Line) -> bool:
@@ -73,8 +70,7 @@ class Shape:
         # The time's column may have no name.
         is_short = filled(line) == len(line) == self.width - 1 > 1
         names = filled(line) + (is_short or (line[0] == "" and len(line) == self.width))
-        values = [i for i in self.numeric if i != self.anchor]
-        names_values = len(line) == self.width and line[0] == "" and all(line[i] for i in values)
+        names_values = len(line) == self.width and not line[0] and all(line[i] for i in self.values)
         return 2 * filled(line) > len(self.numeric) + 1 or names >= self.filled or names_values
 
     def extent(self, lines: list[Line], numbers: list[int]) -> tuple[int, int]:
@@ -131,7 +127,7 @@ class Shape:
         """Tell whether a line has a time, and a number or else only gaps where data have values."""
         if len(line) <= max(self.numeric, default=0) or not self.is_data(line):
             return False
-        cells = [line[i] for i in self.numeric if i != self.anchor]
+        cells = [line[i] for i in self.values]
         return any(map(looks_like_number, cells)) or all(map(is_missing, cells))
 
     def describe(self, lines: list[Line], data: list[Line]) -> bool:
@@ -143,7 +139,7 @@ class Shape:
             return False
 
         def are_all(pattern: str, line: Line) -> bool:
-            cells = [text_of(line[i]) for i in self.numeric if i != self.anchor and i < len(line)]
+            cells = [text_of(line[i]) for i in self.values if i < len(line)]
             return all(re.fullmatch(pattern, cell) for cell in cells)
 
         # Codes are whole numbers where data are not. With no word beside them, single digits.
@@ -176,11 +172,18 @@ class Shape:
             return not (recurs and self.is_data(line))
         if _STATISTIC.fullmatch(texts[0]) and not self.is_data(line):
             return True
-        if filled(line) == 1 < self.filled and _NUMBERED_NOTE.match(texts[0]):
-            return True
+        if filled(line) == 1 < self.filled and _WORD.search(texts[0]):
+            return not looks_like_date(texts[0])
         if self.is_data(line) or re.match(r"\d", texts[0]) or all(map(is_missing, line)):
             return False
+        if self.has_values(line) and _outline(line) in map(_outline, lines[start + 1 : index - 1]):
+            # Where a time is written only on its first line, the last lines have none.
+            return False
         return filled(line) <= min(2, self.filled - 1) or not self.has_values(line)
+
+
+def _outline(line: Line) -> list[bool | None]:
+    return [None if cell == "" else looks_like_number(cell) for cell in line]
 
 
 def _is_footnote(line: Line) -> bool:
@@ -197,11 +200,3 @@ def is_prose(cell: Any) -> bool:
 def names_all(line: Line, width: int) -> bool:
     names = list(filter(None, map(text_of, line)))
     return len(set(names)) == len(names) >= width and not all(map(looks_like_number, names))
-
-
-def filled(line: Line) -> int:
-    return len(line) - line.count("")
-
-
-def padded(line: Line, width: int) -> Line:
-    return (line + [""] * width)[:width]

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from matdecorr.io.reading.cells.column import Column
+from matdecorr.io.reading.cells.names import part_of
 from matdecorr.io.reading.cells.stamps import YEARS
-from matdecorr.io.reading.cells.times import part_of
-from matdecorr.io.reading.sniff.time_search import holds_part
+from matdecorr.io.reading.sniff.evidence import holds_part
 
 
 def repeats_time(name: str, column: Column, moments: np.ndarray, times: pd.Index) -> bool:

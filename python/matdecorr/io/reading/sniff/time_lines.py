@@ -3,19 +3,11 @@
 import numpy as np
 
 from matdecorr.io.reading.cells.column import text_of
+from matdecorr.io.reading.cells.names import TOTAL, is_time_name
 from matdecorr.io.reading.cells.numbers import is_missing, looks_like_number
 from matdecorr.io.reading.cells.stamps import stamp_of, time_positions
-from matdecorr.io.reading.cells.times import is_time_name
-from matdecorr.io.reading.sniff.shape import (
-    TOTAL,
-    Headers,
-    Line,
-    Shape,
-    filled,
-    is_prose,
-    names_all,
-    padded,
-)
+from matdecorr.io.reading.cells.table import Line, filled
+from matdecorr.io.reading.sniff.shape import Shape, is_prose, names_all
 
 MAX_TITLE_LINES = 100
 
@@ -76,39 +68,7 @@ def _has_time_side(header: list[Line], shape: Shape) -> bool:
     return shape.anchor not in shape.numeric or any(map(is_time_name, names))
 
 
-def time_headers(lines: list[Line], top: int) -> tuple[Headers, tuple[str, str], list[int]]:
-    """Read a header of times. If they repeat or are spread out, a second line may divide them."""
-    places = time_positions(lines[top])
-    first, width = places[0], max(map(len, lines[top : top + 2]))
-    if not any(text_of(cell) for cell in lines[top + 1][len(lines[top]) :]):
-        width = len(lines[top])
-    above, names, below = (
-        padded(list(map(text_of, lines[i])), width) for i in (top - 1, top, top + 1)
-    )
-    repeat = len({names[i] for i in places}) < len(places)
-    words = [x for x in below[first:] if not (is_missing(x) or looks_like_number(x))]
-    if (
-        len(set(words)) > 1
-        and len(words) > len({names[i] for i in places})
-        and not any(map(looks_like_number, below[first:]))
-    ):
-        upper, lower, used = names, below, [top, top + 1]
-    elif repeat and top and above[first]:
-        upper, lower, used = above, names, [top - 1, top]
-    else:
-        upper, lower, used = [""] * width, names, [top]
-    for i in range(first + 1, width):
-        upper[i] = upper[i] or (upper[i - 1] if lower[i] else "")
-    side = [low or up for up, low in zip(upper[:first], lower, strict=False)]
-    # pandas writes the names of the labels on a line of their own.
-    following = padded(lines[used[-1] + 1], width) if used[-1] + 1 < len(lines) else []
-    if len(used) == 2 and following and all(following[:first]) and filled(following) == first:
-        side, used = list(map(text_of, following[:first])), [*used, used[-1] + 1]
-    values = zip(upper[first:], lower[first:], strict=True)
-    return [*(("", name) for name in side), *values], ("", ""), used
-
-
-def series_lines(lines: list[Line], start: int, first: int, width: int) -> list[int]:
+def series_lines(lines: list[Line], start: int, first: int, width: int) -> range:
     """Return the lines under a header of times, whose values start at the position `first`."""
 
     def has_values(line: Line) -> bool:
@@ -130,9 +90,4 @@ def series_lines(lines: list[Line], start: int, first: int, width: int) -> list[
         return labels > 1 and filled(line) == filled(line[:first]) >= labels and len(line) > first
 
     found = [index for index in range(start, len(lines)) if is_series(lines[index])]
-    within = range(found[0], found[-1] + 1) if found else range(0)
-    # A table in sections has a heading above its first series too.
-    has_headings = labels > 1 or any(
-        filled(line) == 1 and line[0] != "" for line in lines[start : within.start]
-    )
-    return [i for i in within if filled(lines[i]) > 1 or (len(lines[i]) > 1 and not has_headings)]
+    return range(found[0], found[-1] + 1) if found else range(0)

@@ -1,7 +1,7 @@
-"""Read a long text file quickly: its ends show the table, and pandas parses all that lies between.
+"""Parse the regular lines of a long text quickly, with pandas.
 
-Whatever is unusual in between, such as a comment or a short line, leaves the file to the reader
-of grids, which takes a line at a time and can say what is wrong.
+Whatever is unusual among them, such as a comment or a short line, leaves the text to be split a
+line at a time, which can say what is wrong.
 """
 
 import io
@@ -14,22 +14,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from matdecorr.io.reading.cells.column import Column, ParsedColumn
+from matdecorr.io.reading.cells.column import Column, ParsedColumn, are_tidy
 from matdecorr.io.reading.cells.numbers import is_missing
-from matdecorr.io.reading.cells.table import Table
-from matdecorr.io.reading.options import Options
-from matdecorr.io.reading.sniff.blocks import chosen_block
-from matdecorr.io.reading.sniff.grid import check_width, extent_table, note_skipped
-from matdecorr.io.reading.sniff.header import Extent, find_extent
-from matdecorr.io.reading.sources.text import split_lines
+from matdecorr.io.reading.cells.table import Line
+from matdecorr.io.reading.spec import Extent
 
 # Older parsers may be off in the last digit unless they are asked not to be.
 _PANDAS = tuple(map(int, re.findall(r"\d+", pd.__version__)[:2]))
 _EXACT = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
-MIN_BYTES = 2**16
-# Each end has about so many bytes, within these numbers of lines.
-END_BYTES = 2**17
-END_LINES = (30, 300)
 # Whole numbers in the first columns are often labels or times, which are wanted as text.
 _KEY_COLUMNS = 12
 _NUMBER = {
@@ -40,43 +32,19 @@ _IS_TEXT = re.compile(r"(?i)\d[-/:]\d|^(?!true|false|[-+]?inf|[-+]?nan).*[a-df-z
 _DECIMAL = {mark: re.compile(rf"-?\d*[{mark}](\d\d?|\d{{4,}})|-?0[{mark}]\d+") for mark in ".,"}
 
 
-def bulk_table(data: bytes, separator: str, source: str, options: Options) -> Table | None:
-    """Return the table of a long and regular text, or else None."""
-    if len(data) < MIN_BYTES:
-        return None
-    # Line n starts at starts[n - 1].
-    starts = np.append(0, np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n")) + 1)
-    head = int(np.clip(END_BYTES * len(starts) // len(data), *END_LINES))
-    tail = len(starts) - head
-    if tail <= head:
-        return None
-    trial = options.silent()
+def bulk_columns(
+    body: "Body", sample: list[Line], extent: Extent, decimal: str | None
+) -> list[Column] | None:
+    """Return the columns, if all the lines are as regular as those of the `sample`."""
     try:
-        grid = split_lines(data[: starts[head]], separator, source)
-        grid |= split_lines(data[starts[tail] :], separator, source, tail + 1)
-        extent = find_extent(chosen_block(grid, source, trial, False), source)
-        first, last = extent.data[0], extent.data[-1]
-        if extent.data != [*range(first, head + 1), *range(tail + 1, last + 1)] or not (
-            first < head and last > tail + 1
-        ):
-            return None
-        sample = [grid[number] for number in extent.data]
-        check_width(sample[0], extent, source)
-        stop = starts[last] if last < len(starts) else len(data)
-        body = _Body(data, starts[first - 1], stop, last - first + 1, len(sample[0]), separator)
-        del starts
-        columns = _columns(body, list(zip(*sample, strict=True)), options)
+        columns = _columns(body, list(zip(*sample, strict=True)), decimal)
     except (ValueError, pd.errors.ParserWarning):
         return None
-    if not _is_regular(body, columns, extent):
-        return None
-    options.notes.extend(trial.notes)
-    note_skipped(grid, extent, source, options)
-    return extent_table(extent, columns, np.arange(first, last + 1, dtype=np.int32), source)
+    return columns if _is_regular(body, columns, extent) else None
 
 
 @dataclass(frozen=True)
-class _Body:
+class Body:
     """The bytes of the lines of data, and how many lines and fields they should have."""
 
     data: bytes
@@ -109,8 +77,8 @@ class _Body:
         return _text_column(self.parse(dtype=object, usecols=[position])[position])
 
 
-def _columns(body: _Body, samples: list[tuple[str, ...]], options: Options) -> list[Column]:
-    mark = options.decimal or _evident_mark(samples, body.separator)
+def _columns(body: Body, samples: list[tuple[str, ...]], decimal: str | None) -> list[Column]:
+    mark = decimal or _evident_mark(samples, body.separator)
     distinct = list(map(set, samples))
     gaps = set(filter(is_missing, set().union(*distinct))) | {"", "NA"}
     length = len(samples[0])
@@ -163,24 +131,26 @@ def _are_numbers(present: set[str], mark: str, position: int, length: int) -> bo
 
 def _text_column(cells: pd.Series) -> Column:
     codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    if are_tidy(distinct := np.asarray(distinct, dtype=object)):
+        return Column(distinct, codes.astype(np.int32))
     trimmed = ["" if pd.isna(cell) else cell.strip() for cell in distinct]
     merged, distinct = pd.factorize(np.array(trimmed, dtype=object))
     return Column(distinct, merged.astype(np.int32)[codes])
 
 
-def _is_regular(body: _Body, columns: list[Column], extent: Extent) -> bool:
+def _is_regular(body: Body, columns: list[Column], extent: Extent) -> bool:
     """pandas fills short lines in silence, and takes a repeated header for data."""
     if len(columns[0]) != body.length:
         return False
     quoted, is_blank = 0, np.ones(body.length, dtype=bool)
     # If a line was skipped under the header, those with only a first cell may be headings too.
-    has_headings = extent.data[0] - 1 > max(extent.header_lines, default=extent.data[0])
+    has_headings = extent.data[0] - 1 > max(extent.header.lines, default=extent.data[0])
     for position, column in enumerate(columns):
         if isinstance(column, ParsedColumn):
             is_empty = np.isnan(np.asarray(column.numbers))
         else:
             codes, cells = column.encoded
-            names = extent.headers[position] if position < len(extent.headers) else ()
+            names = extent.header.names[position] if position < len(extent.header.names) else ()
             is_empty = (cells == "")[codes]
             if set(names) & set(cells) - {""} or (not names and not is_empty.all()):
                 return False

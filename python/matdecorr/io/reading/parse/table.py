@@ -1,0 +1,218 @@
+"""`parse`: from the pages of a source and their `TableSpec` to the (time, row, column) array."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from matdecorr.io.reading.axis import aggregated, continued_axis, time_axis
+from matdecorr.io.reading.cells.column import Column, combine
+from matdecorr.io.reading.cells.keys import (
+    OCCURRENCE,
+    POSITION,
+    carried,
+    key_table,
+    occurrences,
+    without_longer,
+)
+from matdecorr.io.reading.cells.table import Table
+from matdecorr.io.reading.cells.times import SPREADSHEET, UNIX
+from matdecorr.io.reading.labelling import labelled
+from matdecorr.io.reading.options import Options, flag, listed
+from matdecorr.io.reading.parse import cautions
+from matdecorr.io.reading.parse.keys import originals_of, record_labels, record_times
+from matdecorr.io.reading.parse.labels import axis_of, check_spelling, groups_of
+from matdecorr.io.reading.parse.records import Records, records_across, records_down
+from matdecorr.io.reading.parse.regressors import Columns, regressors_of
+from matdecorr.io.reading.parse.repeats import without_repeats
+from matdecorr.io.reading.sources.pages import Pages
+from matdecorr.io.reading.spec import TableSpec
+from matdecorr.io.reading.strays import check_strays
+from matdecorr.runtime import require_memory
+from matdecorr.series.calendars import regular_times
+
+
+def parse(pages: Pages, spec: TableSpec, options: Options) -> tuple[xr.DataArray, Columns]:
+    """Return the series, and any regressors. With those, the series ends at its last value.
+
+    `options` say how to combine the lines, and which words are gaps.
+    """
+    tables, roles, across = list(map(pages.table, spec.parts)), spec.roles, bool(spec.time.across)
+    table = _keys(tables, spec, options)
+    records = (
+        records_across(tables, table, spec, options)
+        if across
+        else records_down(table, spec, options)
+    )
+    if OCCURRENCE in roles.labels:
+        others = [name for name in roles.labels if name != OCCURRENCE]
+        keys = table.keys([*others, *spec.time.columns])
+        table = table.adding(OCCURRENCE, occurrences(combine(keys, table.source_of_line)))
+    rows, cols = (axis_of(table, names, across, options) for names in (roles.rows, roles.cols))
+    check_spelling(table, rows, cols, records, options)
+    check_spelling(table, cols, rows, records, options)
+    series = rows.codes * np.int64(len(cols.labels)) + cols.codes
+    records = without_repeats(table, records, series, spec, options)
+    cautions.warn_of_units(table, series, spec, options)
+    cautions.warn_of_counted_times(table, records, spec, options)
+    _note(table, records, spec, options)
+
+    size = len(rows.labels) * len(cols.labels)
+    series = series[records.lines]
+    if (continued := continued_axis(records.times, options)) is None:
+        check_strays(
+            records.times,
+            records.moments,
+            series,
+            lambda at: table.where(records.lines[at]),
+            options,
+            lambda marked: [] if across else table.skipping(records.lines[marked], options),
+        )
+    axis, places = continued or time_axis(records.times, options)
+    require_memory(
+        8.0 * len(axis) * size * records.values.shape[1],
+        f"A table of {len(axis)} times of {size * records.values.shape[1]} series",
+        f"Check {flag('rows')} and {flag('cols')}, or give {flag('resample')}.",
+    )
+    slots = places[records.moments] * size + series
+    cube = _placed(records, slots, (len(axis), size), options)
+    found = _arranged(cube, axis, rows.labels, cols.labels, tables[0], spec, options)
+    regressors = regressors_of(table, records, slots, found, spec, options)
+    groups = groups_of(table, spec, [rows, cols], options)
+    found = found.assign_coords({x: (found.dims[k], names) for x, (k, names) in groups.items()})
+
+    originals = originals_of(tables)
+    record_labels(found, table, roles, originals)
+    if spec.time.columns and not (across or options.resample):
+        record_times(found, table, list(spec.time.columns), records, originals)
+    if regressors:
+        last = places[records.moments[~records.is_empty]].max(initial=-1)
+        found = found[: last + 1]
+    return found, regressors
+
+
+def _keys(tables: Sequence[Table], spec: TableSpec, options: Options) -> Table:
+    whole = carried(key_table(tables, spec.time, options), spec.roles.carried)
+    if POSITION in spec.roles.labels:
+        whole = whole.adding(POSITION, Column(np.arange(1, len(whole) + 1)))
+    table = without_longer(whole, spec.time)
+    if lost := len(whole) - len(table):
+        message = f"left out {lost} lines of longer periods than the others, such as "
+        options.note("longer_periods", message + repr(min(spec.time.longer)), count=lost)
+    return table
+
+
+def _placed(
+    records: Records, slots: np.ndarray, shape: tuple[int, int], options: Options
+) -> np.ndarray:
+    """Put the values in their `slots` of an array of (times, series, values)."""
+    cube = np.full((shape[0] * shape[1], records.values.shape[1]), np.nan)
+    has_line = np.zeros(len(cube), dtype=bool)
+    has_line[slots] = True
+    if options.absent == "zero" and options.resample and options.aggregate != "sum":
+        return _resampled_with_zeros(records, slots % shape[1], shape[1], options)
+    if options.aggregate or options.resample:
+        order = np.argsort(records.moments, kind="stable")
+        combined = aggregated(records.values[order], slots[order], options)
+        cube[combined.index] = combined.to_numpy()
+    else:
+        cube[slots] = records.values
+    if options.absent == "zero":
+        # A series that has no line at all is a combination of labels that was never seen.
+        cube[~has_line] = 0
+    cautions.warn_of_absent_counts(has_line.reshape(shape), records.values, options)
+    return cube.reshape(*shape, -1)
+
+
+def _resampled_with_zeros(
+    records: Records, series: np.ndarray, size: int, options: Options
+) -> np.ndarray:
+    """The mean of a week counts its days with no line, so those are filled at their own step."""
+    own = replace(options.silent(), resample=None)
+    try:
+        steps = regular_times(records.times)
+    except ValueError:
+        # Events at any moment have no step of their own.
+        steps = records.times
+    slots = steps.get_indexer(records.times)[records.moments] * size + series
+    flat = _placed(records, slots, (len(steps), size), own).reshape(len(steps), -1)
+    axis, places = time_axis(steps, options.silent())
+    combined = aggregated(flat, places, options).reindex(range(len(axis)), fill_value=0)
+    return combined.to_numpy(copy=True).reshape(len(axis), size, -1)
+
+
+def _arranged(
+    cube: np.ndarray,
+    axis: pd.Index,
+    rows: list[str],
+    cols: list[str],
+    table: Table,
+    spec: TableSpec,
+    options: Options,
+) -> xr.DataArray:
+    """An axis that has no labels down the side takes the names of the values."""
+    roles, values = spec.roles, list(spec.roles.values) or [""]
+    dims = [_time_name(table, spec, options), " / ".join(roles.rows), " / ".join(roles.cols)]
+    levels = ("", "") if spec.time.across else table.levels
+    if roles.rows and roles.cols:
+        cube = cube.reshape(len(axis), len(rows), len(cols))
+    elif roles.rows:
+        cols, dims[2] = values, levels[1]
+    elif roles.cols:
+        cube, rows = cube.transpose(0, 2, 1), values
+    elif roles.cells:
+        (i, row_labels), (j, col_labels) = map(pd.factorize, np.array(roles.cells, object).T)
+        flat, cube = cube[:, 0], np.full((len(axis), len(row_labels), len(col_labels)), np.nan)
+        cube[:, i, j], rows, cols, dims[1:] = flat, list(row_labels), list(col_labels), levels
+    else:
+        rows, cols, dims[2] = ["all"], values, levels[1]
+    found = labelled(np.ascontiguousarray(cube), dims, [axis, rows, cols])
+    return found.rename(roles.values[0] if len(roles.values) == 1 else None)
+
+
+def _time_name(table: Table, spec: TableSpec, options: Options) -> str:
+    """A header may name its times: in a frame, or as in "geo\\time"."""
+    time = spec.time
+    if not time.across:
+        return next(iter(time.columns)) if len(time.columns) == 1 else ""
+    named = [name.partition("\\")[2] for name in table.columns if name not in time.across[0]]
+    own = "" if time.columns else table.levels[1]
+    name = next(filter(None, [*options.items("time"), *named, own]), "time")
+    while name in (*spec.roles.labels, *spec.roles.values):
+        name += "_"
+    return name
+
+
+def _note(table: Table, records: Records, spec: TableSpec, options: Options) -> None:
+    roles, time = spec.roles, list(spec.time.columns)
+    if spec.time.format in (SPREADSHEET, *UNIX) or (
+        len(time) == 1
+        and records.times.dtype.kind == "M"
+        and table.columns[time[0]].numbers is not None
+        and not spec.time.across
+    ):
+        text, first = (
+            table.columns[time[0]].text(records.lines[0]),
+            records.times[records.moments[0]],
+        )
+        what = spec.time.format if spec.time.format in (SPREADSHEET, *UNIX) else "dates"
+        message = f"{time[0]!r} holds {what}: {text} is {first}" + " UTC" * (what in UNIX)
+        options.note("date_format", message, text=text, time=first)
+    if roles.carried:
+        message = f"a blank in {listed(roles.carried)} stands for the cell above it"
+        options.note("carried", message, columns=list(roles.carried))
+    sources = [*map(repr, time), *["the header"] * bool(spec.time.across)]
+    has_rows = bool(roles.cells) or (roles.cols and len(roles.values) > 1)
+    options.note(
+        "layout",
+        f"time from {', '.join(sources) or 'the order of the lines'}; "
+        f"rows from {listed(roles.rows) or ('the header' if has_rows else 'nothing')}; "
+        f"columns from {listed(roles.cols) or 'the header'}; "
+        f"values from {listed(roles.values, 6) or 'nothing'}",
+        time=time,
+        rows=list(roles.rows),
+        cols=list(roles.cols),
+        values=list(roles.values),
+    )

@@ -1,0 +1,198 @@
+"""Find the table in a grid of cells: titles, the header, data with their headings, and notes."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import takewhile
+
+from matdecorr.io.reading.cells.column import text_of
+from matdecorr.io.reading.cells.names import UNIT, is_time_name
+from matdecorr.io.reading.cells.numbers import is_missing, looks_like_number
+from matdecorr.io.reading.cells.stamps import stamp_of, time_positions
+from matdecorr.io.reading.cells.table import Grid, Line, NoTableError, filled
+from matdecorr.io.reading.options import Options
+from matdecorr.io.reading.refusal import Remedy
+from matdecorr.io.reading.sniff.blocks import chosen_block
+from matdecorr.io.reading.sniff.header import (
+    across_on,
+    header_above,
+    header_of_times,
+    header_on,
+    unnamed,
+)
+from matdecorr.io.reading.sniff.shape import Shape
+from matdecorr.io.reading.sniff.time_lines import find_time_line, series_lines
+from matdecorr.io.reading.spec import Extent, Header
+
+_RULE = re.compile(r"[-_=+|─━═ ]{3,}")
+_FIRST_LETTERS = ("A", "\N{CYRILLIC CAPITAL LETTER A}")
+_MOST_NOTES = 5
+
+
+def find_extent(
+    grid: Grid, given: Sequence[int] | None, source: str, options: Options, is_sheet: bool
+) -> Extent:
+    """`given` are the lines of the header, if the user has said which they are."""
+    grid = {number: line for number, line in grid.items() if not _is_rule(line)}
+    if given:
+        width = max(map(len, grid.values()), default=1)
+        head = {number: grid.get(number, [""] * width) for number in given}
+        grid = head | {number: line for number, line in grid.items() if number > given[-1]}
+    if given is None or options.sheet is None or is_sheet:
+        block = chosen_block(grid, source, options, is_sheet)
+        grid = grid if given and given[-1] not in block else block
+    numbers, lines = list(grid), list(grid.values())
+    shape = Shape(lines[len(given or ()) :])
+    header, body = (
+        _found(lines, numbers, shape)
+        if given is None
+        else _given(lines, numbers, shape, len(given))
+    )
+    has_times = any(stamp_of(x[0] or x[1]) for x in header.names[-2:]) or any(
+        is_time_name(name) for _, name in header.names[:1]
+    )
+    if has_times and len(body) > 1 and _numbers_columns(lines[body[0]], lines[body[1]]):
+        body = body[1:]
+    # Files that were pasted together repeat their header; lines with # are comments.
+    repeats = [lines[index] for index in header.lines]
+    kept = [
+        index
+        for index in body
+        if (line := lines[index]) not in repeats
+        and (len(line) == len(header.names) or str(line[0])[:1] != "#")
+    ]
+    if not kept:
+        raise NoTableError(
+            f"{source} has no lines of numbers",
+            *[Remedy({"header": "infer"})] * (given is not None),
+            mend="give a table with a header and data",
+        )
+    below = max(header.lines, default=kept[0]) + 1
+    headings = _headings(lines, range(min(below, kept[0]), kept[0]), kept, shape)
+    above = [x for x in lines[: kept[0]] if any(UNIT.search(text_of(cell)) for cell in x[:1])]
+    described = [lines[i] for i in range(below - 1, kept[0]) if header.lines and i not in headings]
+    described = described[1:] if len(header.lines) == 1 else described
+    units = [x for x in above + described if x in above or not any(map(looks_like_number, x))]
+    return Extent(
+        replace(header, lines=[numbers[index] for index in header.lines]),
+        [numbers[index] for index in kept if index not in headings],
+        _sections({numbers[index]: lines[index] for index in headings}, [numbers[i] for i in kept]),
+        "; ".join(
+            dict.fromkeys(
+                _shown(x)
+                for x in units
+                if x is not lines[min(header.lines, default=0)] or not header.lines
+            )
+        ),
+    )
+
+
+def note_skipped(grid: Grid, extent: Extent, source: str, options: Options) -> None:
+    data = extent.data if isinstance(extent.data, range) else set(extent.data)
+    skipped = [n for n in grid if n not in data and n not in extent.header.lines]
+    for number in skipped[:_MOST_NOTES]:
+        message = f"skipped line {number} of {source}: {_shown(grid[number])[:60]!r}"
+        options.note("skipped_line", message, source=source, line=number)
+    if more := skipped[_MOST_NOTES:]:
+        message = f"skipped {len(more)} more lines of {source}"
+        options.note("skipped_lines", message, source=source, count=len(more))
+    if not extent.header.lines:
+        message = f"{source} has no header: its columns are named 1, 2, ..."
+        options.note("no_header", message, source=source)
+
+
+def _found(lines: list[Line], numbers: list[int], shape: Shape) -> tuple[Header, range]:
+    if (top := find_time_line(lines, shape)) is not None:
+        header = header_of_times(lines, top, shape)
+        first = time_positions(lines[top])[0]
+        return header, series_lines(lines, header.lines[-1] + 1, first, len(header.names))
+    start, stop = shape.extent(lines, numbers)
+    header = header_above(lines[:start], lines[start], shape) if start < stop else unnamed(shape)
+    return header, range(start, stop)
+
+
+def _given(lines: list[Line], numbers: list[int], shape: Shape, size: int) -> tuple[Header, range]:
+    """The header is the first `size` lines. Lines of units may still follow, and notes the data."""
+    for line in lines[:size]:
+        if (places := time_positions(line)) and len(places) > 1 and shape.anchor >= places[0]:
+            header = across_on(lines, range(size), places[0])
+            return header, series_lines(lines, header.lines[-1] + 1, places[0], len(header.names))
+    # Whatever the header holds, it must not pass for data.
+    names = [[f"name {i}" for i in range(shape.width)]] * bool(size)
+    offset = size - len(names)
+    start, stop = (x + offset for x in shape.extent(names + lines[size:], numbers[offset:]))
+    if not size or start >= stop:
+        return unnamed(shape), range(start, stop)
+    return header_on(lines[:start], range(size), lines[start], shape), range(start, stop)
+
+
+def _headings(lines: list[Line], above: range, body: list[int], shape: Shape) -> list[int]:
+    """The lines that head sections. Unless the first section has one, they are lines of gaps."""
+
+    def is_heading(index: int) -> bool:
+        line = lines[index]
+        if filled(line) != 1 or shape.filled < 2 or index == body[-1]:
+            return False
+        at = next(i for i, cell in enumerate(line) if cell != "")
+        text, following = (
+            text_of(line[at]),
+            text_of("".join(map(str, lines[index + 1][at : at + 1]))),
+        )
+        # A year with no values is a gap among years, and a heading above months.
+        if stamp_of(text):
+            return at <= min(shape.values, default=0) and not stamp_of(following)
+        return not (looks_like_number(text) or is_missing(text))
+
+    found = list(filter(is_heading, [*above, *body]))
+    # With two labels, a line that has only one is no series.
+    is_across = shape.anchor in shape.numeric and shape.anchor > 1
+    return found if found and (found[0] <= body[0] or is_across) else []
+
+
+def _sections(headings: dict[int, Line], data: list[int]) -> dict[int, str]:
+    """Headings that follow one another are nested: so many new ones replace the innermost."""
+    sections: dict[int, list[str]] = {}
+    path: list[str] = []
+    run: list[str] = []
+    for number in sorted({*headings, *data}):
+        if number in headings:
+            run.append(_shown(headings[number]))
+        elif run or not sections:
+            path, run = path[: max(len(path) - len(run), 0)] + run, []
+            sections[number - 1] = path
+    if len(sections) < 2:
+        return {}
+    shared = set.intersection(*map(set, sections.values()))
+    return {n: " / ".join(x for x in path if x not in shared) for n, path in sections.items()}
+
+
+def _is_rule(line: Line) -> bool:
+    first = next(cell for cell in line if cell != "")
+    if not isinstance(first, str) or not _RULE.fullmatch(first) or is_missing(first):
+        return False
+    return all(cell == "" or _RULE.fullmatch(str(cell)) for cell in line)
+
+
+def _numbers_columns(line: Line, following: Line) -> bool:
+    """Tell whether a line is "(1), (2), (3)", or "1, 2, 3" above lines that start otherwise.
+
+    The columns of labels may be lettered instead, as in "A, B, 1, 2, 3".
+    """
+    cells = list(map(text_of, line))
+    letters = list(takewhile(_is_letter, cells))
+    del cells[: len(letters)]
+    counts = [str(number) for number in range(1, len(cells) + 1)]
+    if len(cells) < 3 or [cell.strip("()") for cell in cells] != counts:
+        return False
+    start = text_of(following[0])
+    if letters:
+        return letters[0].upper() in _FIRST_LETTERS and not _is_letter(start)
+    return cells != counts or not looks_like_number(start) or stamp_of(start) is not None
+
+
+def _is_letter(text: str) -> bool:
+    return len(text) == 1 and text.isalpha()
+
+
+def _shown(line: Line) -> str:
+    return " ".join(filter(None, map(text_of, line)))

@@ -1,0 +1,237 @@
+"""A page is a text, a sheet or a frame. It shows its lines, and cuts out the table of an extent."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import chain, count, islice
+
+import numpy as np
+import pandas as pd
+
+from matdecorr.io.reading.cells.column import Column
+from matdecorr.io.reading.cells.keys import SECTION
+from matdecorr.io.reading.cells.numbers import is_missing, looks_like_number
+from matdecorr.io.reading.cells.table import (
+    EPOCH,
+    Grid,
+    Line,
+    NoTableError,
+    Table,
+    frame_table,
+    make_table,
+    padded,
+)
+from matdecorr.io.reading.options import Options
+from matdecorr.io.reading.refusal import RefusalError
+from matdecorr.io.reading.sources.bulk import Body, bulk_columns
+from matdecorr.io.reading.sources.files import Source
+from matdecorr.io.reading.sources.parquet import parquet_frame
+from matdecorr.io.reading.sources.text import plain_text, records, split_lines
+from matdecorr.io.reading.sources.workbooks import workbook_of
+from matdecorr.io.reading.spec import Dialect, Extent, Part
+
+# A text is long from so many bytes on. Each of its ends then shows about so many bytes, within
+# these numbers of lines.
+LONG_BYTES = 2**16
+END_BYTES = 2**17
+END_LINES = (12, 300)
+
+
+class FramePage:
+    def __init__(self, frame: pd.DataFrame, name: str = "") -> None:
+        self._table = frame_table(frame, name)
+
+    def cut(self, part: Part) -> Table:
+        return self._table
+
+
+class SheetPage:
+    def __init__(self, grid: Grid, epoch: str, options: Options) -> None:
+        self._skipped = options.skipped(max(grid, default=0))
+        self.grid = {number: line for number, line in grid.items() if number not in self._skipped}
+        self._epoch, self._options = epoch, options
+        self._tables: dict[str, tuple[Part, Table]] = {}
+
+    def grids(self, dialect: Dialect) -> Iterator[tuple[Grid, range]]:
+        """Views of the page, each with the lines that it hides. The last hides none."""
+        yield self.grid, range(0)
+
+    def counted(self, dialect: Dialect, number: int) -> list[int]:
+        """The first lines that `header` counts. As in pandas, a sheet's blank ones are among them."""
+        return list(islice((n for n in count(1) if n not in self._skipped), number))
+
+    def cut(self, part: Part) -> Table:
+        if self._tables.get(part.name, (None,))[0] != part:
+            self._tables[part.name] = part, self._cut(part)
+        return self._tables[part.name][1]
+
+    def _cut(self, part: Part) -> Table:
+        return _table(part, _columns(self.grid, part, self._options), self._epoch)
+
+
+class IrregularError(Exception):
+    """The lines of a long text are not all like those at its ends."""
+
+
+class TextPage(SheetPage):
+    def __init__(self, source: Source, options: Options) -> None:
+        super().__init__({}, EPOCH, options)
+        self.name, self.data = source.name, source.read()
+        self._texts: dict[str, bytes] = {}
+
+    def text(self, encoding: str) -> bytes:
+        if encoding not in self._texts:
+            self._texts = {encoding: plain_text(self.data, encoding, self.name, self._options)}
+        return self._texts[encoding]
+
+    def grids(self, dialect: Dialect) -> Iterator[tuple[Grid, range]]:
+        try:
+            if ends := self._ends(dialect):
+                yield ends[:2]
+        except RefusalError:
+            # An end may start within a quoted cell.
+            pass
+        yield self._whole(dialect), range(0)
+
+    def counted(self, dialect: Dialect, number: int) -> list[int]:
+        text = self.text(dialect.encoding)
+        lines = records(text, dialect.separator, self.name, self._options)
+        return [line for line, _ in islice(lines, number)]
+
+    def _cut(self, part: Part) -> Table:
+        assert part.extent is not None
+        data, dialect = part.extent.data, part.dialect
+        if not isinstance(data, range) or not (ends := self._ends(dialect)):
+            columns = _columns(self._whole(dialect), part, self._options)
+            return _table(part, columns, EPOCH)
+        grid, _, starts = ends
+        sample = [line for number, line in grid.items() if number in data]
+        text, width = self.text(dialect.encoding), len(sample[0])
+        stop = starts[data[-1]] if data[-1] < len(starts) else len(text)
+        body = Body(text, starts[data[0] - 1], stop, len(data), width, dialect.separator)
+        fits = width >= _needed(part.extent)
+        found = bulk_columns(body, sample, part.extent, self._options.decimal) if fits else None
+        if found is None:
+            raise IrregularError
+        return _table(part, found, EPOCH)
+
+    def _whole(self, dialect: Dialect) -> Grid:
+        if not self.grid:
+            text = self.text(dialect.encoding)
+            self.grid = split_lines(text, dialect.separator, self.name, self._options)
+        return self.grid
+
+    def _ends(self, dialect: Dialect) -> tuple[Grid, range, np.ndarray] | None:
+        """The first and the last lines of a long text, those between, and where each line starts."""
+        if "_shown" not in vars(self):
+            self._shown = None
+            text = self.text(dialect.encoding)
+            starts = np.append(0, np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n")) + 1)
+            head = int(np.clip(END_BYTES * len(starts) // max(len(text), 1), *END_LINES))
+            if len(text) >= LONG_BYTES and (tail := len(starts) - head) > head:
+                how = dialect.separator, self.name, self._options
+                grid = split_lines(text[: starts[head]], *how)
+                grid |= split_lines(text[starts[tail] :], *how, tail + 1)
+                self._shown = grid, range(head + 1, tail + 1), starts
+        return self._shown
+
+
+Page = FramePage | SheetPage
+
+
+class Pages:
+    """The pages of some files, each of which is given as the sources that are packed in it."""
+
+    def __init__(self, files: Sequence[Sequence[Source]], options: Options) -> None:
+        self.files, self._options = files, options
+        self._opened: dict[str, dict[str, Page]] = {}
+
+    @classmethod
+    def of_frame(cls, frame: pd.DataFrame, options: Options) -> "Pages":
+        pages = cls([], options)
+        pages._opened[""] = {"": FramePage(frame)}
+        return pages
+
+    def sheets(self, file: str) -> dict[str, Page]:
+        """The pages of one source by their names. Only those of a workbook have any."""
+        if file not in self._opened:
+            self._opened[file] = self._open(self._sources[file])
+        return self._opened[file]
+
+    def table(self, part: Part) -> Table:
+        return self.sheets(part.file)[part.sheet].cut(part)
+
+    @cached_property
+    def _sources(self) -> dict[str, Source]:
+        return {source.name: source for sources in self.files for source in sources}
+
+    def _open(self, source: Source) -> dict[str, Page]:
+        if source.kind == "text":
+            return {"": TextPage(source, self._options)}
+        if source.kind == "Parquet":
+            return {"": FramePage(parquet_frame(source), source.name)}
+        if source.kind.startswith("unread: "):
+            raise NoTableError(
+                f"{source.name} is {source.kind.removeprefix('unread: ')}, which is not read",
+                mend="convert it to CSV, Parquet or NetCDF-4",
+            )
+        book = workbook_of(source)
+        return {x: SheetPage(grid, book.epoch, self._options) for x, grid in book.sheets.items()}
+
+
+def _columns(grid: Grid, part: Part, options: Options) -> list[Column]:
+    assert part.extent is not None
+    numbers, width, needed = part.extent.data, len(part.extent.header.names), _needed(part.extent)
+    body = [grid[number] for number in numbers]
+    odd = {at: line for at, line in enumerate(body) if len(line) != width}
+    long = [at for at, line in odd.items() if any(cell != "" for cell in line[width:])]
+    ends_in_text = not any(looks_like_number(x[-1]) for x in body[:100] if len(x) == width)
+    faulty = [at for at in long if not _is_remark(body[at], width, ends_in_text)]
+    if faulty := sorted(faulty + [at for at, line in odd.items() if len(line) < needed]):
+        raise RefusalError(
+            f"line {numbers[faulty[0]]} of {part.name} has {len(body[faulty[0]])} fields where the "
+            f"header has {width}",
+            *options.skipping(numbers[at] for at in faulty),
+            mend="complete the line, quote cells that hold the separator",
+        )
+    if long:
+        remark = " ".join(map(str, body[long[0]][width:])).strip()
+        message = (
+            f"left out remarks after the last column, as {remark!r} at line {numbers[long[0]]}"
+        )
+        options.note("remarks", f"{message} of {part.name}", source=part.name, count=len(long))
+    for at, line in odd.items():
+        body[at] = padded(line, width)
+    cells = np.fromiter(chain.from_iterable(body), object).reshape(-1, width)
+    return list(map(Column, cells.T))
+
+
+def _is_remark(line: Line, width: int, ends_in_text: bool) -> bool:
+    """A stray separator pushes a number past the last column, or into a last column of text."""
+    first = next(cell for cell in line[width:] if cell != "")
+    is_pushed = looks_like_number(first) or is_missing(first)
+    return not (is_pushed or (ends_in_text and looks_like_number(line[width - 1])))
+
+
+def _needed(extent: Extent) -> int:
+    """Only cells that have no name may be lacking."""
+    return max((i + 1 for i, pair in enumerate(extent.header.names) if any(pair)), default=0)
+
+
+def _table(part: Part, columns: list[Column], epoch: str) -> Table:
+    assert part.extent is not None
+    header, data, sections = part.extent.header, part.extent.data, part.extent.sections
+    kept = [
+        (name, column)
+        for name, column in zip(header.names, columns, strict=False)
+        if any(name) or column.is_typed or list(column.encoded[1]) != [""]
+    ]
+    is_range = isinstance(data, range)
+    lines = np.arange(data[0], data[-1] + 1, dtype=np.int32) if is_range else np.array(data)
+    table = make_table([pair[0] for pair in kept], [pair[1] for pair in kept], lines, part.name)
+    table = replace(table, levels=header.levels, separator=part.dialect.separator, epoch=epoch)
+    if sections and SECTION not in table.columns:
+        headings = np.array(list(sections.values()), dtype=object)
+        column = Column(headings[np.searchsorted(list(sections), lines) - 1])
+        table = replace(table, columns={SECTION: column} | table.columns, made=frozenset([SECTION]))
+    return table
