@@ -1,19 +1,18 @@
 """NetCDF files and Zarr stores, as climate archives write them, read at once and lazily."""
 
 import gzip
-import re
 import sys
 import zipfile
 
 import dask
-import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
+from array_files import read, read_lazily
 from exports import DAYS, MONTHS, VALUES, T, assert_holds
-from matdecorr.io.reading import Options, files_of, read_files
+from matdecorr.io.reading import Options, read_files
 from matdecorr.io.reading.arrays import lazy as _lazy
 
 DIMS = ("time", "lat", "lon")
@@ -25,33 +24,6 @@ def _small_chunks(monkeypatch):
     monkeypatch.setattr(_lazy, "_CHUNK_SIZE", 50)
     with dask.config.set(scheduler="synchronous"):
         yield
-
-
-def refuse(*arguments, **options):
-    raise AssertionError("values were computed")
-
-
-def read_lazily(path, **options):
-    with dask.config.set(scheduler=refuse):
-        return read_files(files_of(path), Options(**options, lazy=True))
-
-
-def read(path, is_packed=False, **options):
-    """The series, if a lazy reading has the same values, labels and notes, or the same error."""
-    try:
-        eager = read_files(files_of(path), Options(**options))
-    except (ValueError, ImportError) as error:
-        with pytest.raises(type(error), match=re.escape(str(error))):
-            read_lazily(path, **options)
-        raise
-    lazy = read_lazily(path, **options)
-    assert isinstance(lazy.series.data, np.ndarray if is_packed else da.Array)
-    assert lazy.notes == eager.notes
-    found = lazy.series.compute()
-    assert (lazy.series.shape, lazy.series.dtype) == (found.shape, found.dtype)
-    assert found.dtype == eager.series.dtype == np.float64
-    xr.testing.assert_identical(found, eager.series)
-    return eager.series
 
 
 def dataset(numbers=None, units="days since 2024-01-01", values=VALUES, attrs=None, **time_attrs):
@@ -157,7 +129,7 @@ def test_helper_variables_are_passed_over(load):
 def test_levels_are_no_helpers(load):
     data = dataset()
     data["ta"] = xr.concat([data.tas, -data.tas], pd.Index([850, 500], name="level"))
-    with pytest.raises(ValueError, match='as in rows="level" cols="lat,lon"'):
+    with pytest.raises(ValueError, match=r'give rows="level" cols="lat,lon" .* or values="tas"'):
         load(data)
     found = load(data, rows="level", cols="lat,lon")
     np.testing.assert_array_equal(found[:, 1], -VALUES.reshape(T, 6))
@@ -184,7 +156,7 @@ def test_a_file_for_each_year_step_variable_or_row(tmp_path):
     assert_holds(read(written("steps", [dataset().isel(time=t) for t in range(T)])), DAYS)
     assert_holds(read(written("rows", [dataset().isel(lat=i) for i in range(3)])), DAYS)
     folder = written("variables", [*years, dataset().rename(tas="pr")])
-    with pytest.raises(ValueError, match=r"holds 'tas', and .* 'pr'; give one as values="):
+    with pytest.raises(ValueError, match=r"holds 'tas', and .* 'pr'; give values=.tas. or"):
         read(folder)
     assert_holds(read(folder, values="tas"), MONTHS)
     with pytest.raises(ValueError, match="different grids"):

@@ -246,7 +246,7 @@ def test_netcdf(tmp_path, engine):
     SERIES.drop_isel(date=3).to_dataset("gas").to_netcdf(path, engine=engine)
     assert_same(read(path), SERIES.where(SERIES.date != SERIES.date[3]))
     xr.Dataset({"a": SERIES, "b": -SERIES}).to_netcdf(path, engine=engine)
-    with pytest.raises(ValueError, match=r"'a', 'b'; give one as values="):
+    with pytest.raises(ValueError, match=r"'a', 'b'; give values=.a. or values=.b."):
         read(path)
     assert_same(read(path, values="b"), -SERIES)
 

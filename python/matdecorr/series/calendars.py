@@ -1,6 +1,7 @@
 """The rule that leads from one time to the next: finding it, filling holes and continuing it."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from matdecorr.series import cf
+from matdecorr.series import cf, restarts
 
 # A step that few neighbours show comes from a stray time, not from a finer calendar.
 MIN_STEP_SHARE = 0.25
@@ -33,12 +34,14 @@ class Calendar:
     ----------
     unit : str
         What `step` counts: "number"; "period"; "elapsed" (nanoseconds that pass); "clock"
-        (nanoseconds on the local clock, where a day can last 23 hours); "weekday"; "month".
+        (nanoseconds on the local clock, where a day can last 23 hours); "weekday"; "month";
+        "part of month" and "part of year", for steps that start anew in each.
     step : int or float
         Units between neighbours: a quarter is 3 months.
-    day : int or str or None
+    day : int or str or tuple or None
         For months, the day: 1 to 31 (cut to the month's length), "first weekday",
         "last weekday", "middle day" or "middle" (the exact midpoint, as in climate files).
+        For parts of a month or a year, the day in it of each: (1, 15) for half months.
     weekmask : str
         For weekdays, a 1 for each day of the working week, from Monday: "1111110" has Saturdays.
     year_days : float
@@ -47,7 +50,7 @@ class Calendar:
 
     unit: str
     step: int | float = 1
-    day: int | str | None = None
+    day: Any = None
     weekmask: str = MONDAY_TO_FRIDAY
     year_days: float = 365.25
 
@@ -62,15 +65,28 @@ class Calendar:
 
     def shifted(self, origin: Any, steps: np.ndarray) -> pd.Index:
         """Return the times so many steps from `origin`."""
-        # Centuries in nanoseconds overflow, so durations are made from `steps` in a coarser unit.
-        offsets = steps if self.unit in ("clock", "elapsed") else steps * self.step
         if self.unit == "number":
-            return pd.Index(origin + offsets)
+            return pd.Index(origin + steps * self.step)
         if self.unit == "period":
-            return pd.PeriodIndex.from_ordinals(origin.ordinal + offsets, freq=origin.freq)
+            ordinals = origin.ordinal + steps * self.step
+            return pd.PeriodIndex.from_ordinals(ordinals, freq=origin.freq)
         if cf.is_cf_date(origin):
             return cf.cf_index(self._cf_shifted(origin, int(step)) for step in steps)
         origin = pd.Timestamp(origin)
+        if origin.unit != "ns":
+            return self._dates(origin, steps)
+        # Nanoseconds only reach from 1677 to 2262, and NumPy wraps around beyond that in silence.
+        # So dates are found in microseconds, and keep that unit if they lie beyond. pandas adds
+        # any nanoseconds that are left, since it raises an error where they overflow.
+        rest = self.step % 1000 if self.unit in ("clock", "elapsed") else 0
+        dates = replace(self, step=self.step - rest)._dates(origin.as_unit("us"), steps)
+        if origin.nanosecond or rest:
+            return dates.as_unit("ns") + (origin.nanosecond + steps * int(rest)).astype("m8[ns]")
+        with suppress(pd.errors.OutOfBoundsDatetime):
+            return dates.as_unit("ns")
+        return dates
+
+    def _dates(self, origin: pd.Timestamp, steps: np.ndarray) -> pd.DatetimeIndex:
         if self.unit == "elapsed":
             utc = pd.DatetimeIndex(origin.asm8 + _durations(steps, self.step), tz="UTC")
             return utc.tz_convert(origin.tz)
@@ -79,9 +95,12 @@ class Calendar:
         if self.unit == "clock":
             moved = clock + _durations(steps, self.step)
         elif self.unit == "weekday":
-            moved = np.busday_offset(date, offsets, "backward", self.weekmask) + (clock - date)
+            moved = np.busday_offset(date, steps * self.step, "backward", self.weekmask)
+            moved = moved + (clock - date)
+        elif self.unit in restarts.UNITS:
+            moved = restarts.shifted(self.unit, self.day, date, steps) + (clock - date)
         else:
-            moved = _day_of(date.astype("M8[M]") + offsets.astype("m8[M]"), self.day)
+            moved = _day_of(date.astype("M8[M]") + (steps * self.step).astype("m8[M]"), self.day)
             moved = moved.astype(clock.dtype) if self.day == "middle" else moved + (clock - date)
         summer = np.ones(len(steps), dtype=bool)
         return pd.DatetimeIndex(moved).tz_localize(
@@ -89,6 +108,8 @@ class Calendar:
         )
 
     def _cf_shifted(self, origin: Any, steps: int) -> Any:
+        if self.unit in restarts.UNITS:
+            return restarts.cf_shifted(self.unit, self.day, origin, steps)
         if self.unit == "month":
             return cf.months_later(origin, steps * int(self.step), self.day)
         return origin + timedelta(microseconds=steps * int(self.step) // 1000)
@@ -203,6 +224,9 @@ def _candidates(times: pd.Index) -> Iterator[tuple[Calendar, np.ndarray]]:
 
 
 def _date_candidates(times: pd.DatetimeIndex) -> Iterator[tuple[Calendar, np.ndarray]]:
+    if times.unit == "ns" and not (times.asi8 % 1000).any():
+        # A span of 293 years has more nanoseconds than an integer holds.
+        times = times.as_unit("us")
     clock = times.tz_localize(None)
     dates = clock.to_numpy().astype("M8[D]")
     monthly, positions = _counted("month", dates.astype("M8[M]").astype(np.int64))
@@ -221,6 +245,8 @@ def _date_candidates(times: pd.DatetimeIndex) -> Iterator[tuple[Calendar, np.nda
         yield by_clock
     yield _counted("elapsed", times.asi8, tick)
     yield by_clock
+    for unit, parts, positions in restarts.candidates(clock):
+        yield Calendar(unit, day=parts), positions
 
 
 def _working_week(dates: np.ndarray) -> str | None:
@@ -250,6 +276,8 @@ def _cf_candidates(times: pd.Index) -> Iterator[tuple[Calendar, np.ndarray]]:
         yield replace(monthly, day=day, year_days=year_days), positions
     by_clock, positions = _counted("clock", cf.microseconds(times), 1000)
     yield replace(by_clock, year_days=year_days), positions
+    for unit, parts, positions in restarts.candidates(cf.cf_index(times)):
+        yield Calendar(unit, day=parts, year_days=year_days), positions
 
 
 def _counted(unit: str, counts: np.ndarray, scale: int = 1) -> tuple[Calendar, np.ndarray]:

@@ -12,6 +12,8 @@ import pandas as pd
 import xarray as xr
 
 _YEAR_DAYS = {"360_day": 360.0, "noleap": 365.0, "all_leap": 366.0}
+# These agree with the calendar of pandas since 1582, so on every date that nanoseconds reach.
+GREGORIAN = ("standard", "proleptic_gregorian")
 _FIELDS = ("year", "month", "day", "hour", "minute", "second", "microsecond")
 
 
@@ -66,6 +68,16 @@ def to_fields(times: pd.Index) -> tuple[np.ndarray, str, bool]:
     """The dates as lines of whole numbers, their calendar, and whether it has a year 0."""
     fields = [[getattr(time, field) for field in _FIELDS] for time in times]
     return np.array(fields, dtype=np.int64), times[0].calendar, times[0].has_year_zero
+
+
+def from_timestamps(times: pd.Index, like: Any) -> pd.Index:
+    """Dates of pandas as dates of the same kind as `like`, whose calendar is Gregorian."""
+    return cf_index(like.replace(**{x: getattr(time, x) for x in _FIELDS}) for time in times)
+
+
+def to_timestamps(times: pd.Index) -> pd.Index:
+    """Undo `from_timestamps`, in microseconds, which reach beyond 2262."""
+    return pd.DatetimeIndex(np.array([time.isoformat() for time in times], "M8[us]"))
 
 
 def from_fields(fields: np.ndarray, calendar: str, has_year_zero: bool) -> pd.Index:

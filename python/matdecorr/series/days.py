@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from matdecorr.runtime import option
+from matdecorr.series import restarts
 from matdecorr.series.calendars import DAY
 from matdecorr.series.timeline import Timeline
 
@@ -46,9 +47,12 @@ def years_of(days: np.ndarray) -> np.ndarray:
 def may_be_dated_by_end(timeline: Timeline) -> list[bool]:
     """What the dates may mean, the more usual first.
 
-    A week may be dated by its first day or its last, as pandas does with Sundays.
+    A week may be dated by its first day or its last, as pandas does with Sundays. Parts of a month
+    are dated by their last days if one of them is the month's end.
     """
     calendar = timeline.calendar
+    if calendar.unit == restarts.OF_MONTH:
+        return [calendar.day[-1] >= 30]
     if calendar.unit not in ("elapsed", "clock") or calendar.step < 2 * DAY:
         return [False]
     starts, _ = spans(timeline, np.arange(2))
@@ -73,7 +77,8 @@ def spans(timeline: Timeline, steps: np.ndarray) -> tuple[pd.DatetimeIndex, pd.D
     starts, stops = starts.tz_localize(None), stops.tz_localize(None)
     if calendar.unit == "month":
         back = int(calendar.step) - 1 if calendar.day in (31, "last weekday") else 0
-        return (starts.to_period("M") - back).start_time, (stops.to_period("M") - back).start_time
+        months = (x.to_numpy().astype("M8[M]") - np.timedelta64(back, "M") for x in (starts, stops))
+        starts, stops = (pd.DatetimeIndex(x.astype("M8[s]")) for x in months)
     if calendar.unit == "weekday":
         return starts, starts + np.timedelta64(1, "D")
     return starts, stops

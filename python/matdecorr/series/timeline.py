@@ -41,8 +41,7 @@ class Timeline:
         if not self.labelled or times is None:
             return values, length
         is_counted = isinstance(times, pd.RangeIndex) and times.start == 0
-        times = typed_times(times)
-        _check_kind(times[0], self.end[0])
+        times = self._own_kind(times)
         if _same(times, self.next(len(values)), self.calendar.step):
             return values, length
         grid = self.at(np.arange(1 - length, 20 * len(times) + 200))
@@ -78,11 +77,25 @@ class Timeline:
         """For `count` lines with these times, the position of each in the horizon, or -1."""
         if not self.labelled or times is None:
             return np.where(np.arange(count) < horizon, np.arange(count), -1)
-        times, coming = typed_times(times), self.next(horizon)
-        _check_kind(times[0], self.end[0])
+        times, coming = self._own_kind(times), self.next(horizon)
         if _same(times, coming[:count], self.calendar.step):
             return np.arange(count)
         return _positions(coming, times, self.calendar.step)
+
+    def _own_kind(self, times: pd.Index) -> pd.Index:
+        """New times as the timeline has them. xarray gives Gregorian dates past 2262 as CF ones."""
+        times, last = typed_times(times), self.end[0]
+        new, own = (getattr(time, "calendar", "usual") for time in (times[0], last))
+        if new in cf.GREGORIAN and isinstance(last, pd.Timestamp):
+            return cf.to_timestamps(times)
+        if own in cf.GREGORIAN and isinstance(times, pd.DatetimeIndex):
+            return cf.from_timestamps(times, last)
+        if new != own:
+            raise ValueError(
+                f"The new data are on the {new} calendar, but the model is on the {own} one. "
+                "Convert them, with xarray's convert_calendar."
+            )
+        return times
 
 
 def regularize(values: Array, times: pd.Index | None) -> tuple[Array, pd.Index | None]:
@@ -124,22 +137,15 @@ def timeline_of(times: pd.Index | None, length: int) -> Timeline:
 
 
 def typed_times(times: pd.Index) -> pd.Index:
-    """Dates held as Python objects, or as text that starts with the year, become dates."""
+    """Arrow's dates, Python's, and text that starts with the year become those of pandas."""
+    if isinstance(times.dtype, pd.ArrowDtype) and times.dtype.kind == "M":
+        return pd.DatetimeIndex(times.array.__arrow_array__().to_pandas(), name=times.name)
     if cf.is_cf(times):
         return cf.cf_index(times, times.name)
     if times.inferred_type == "string" and times.str.match(r"\d{4}-\d\d").all():
         with suppress(ValueError):
             return pd.to_datetime(times, format="ISO8601")
     return pd.DatetimeIndex(times) if times.inferred_type in ("date", "datetime") else times
-
-
-def _check_kind(new: object, last: object) -> None:
-    kinds = [getattr(time, "calendar", "usual") for time in (new, last)]
-    if kinds[0] != kinds[1]:
-        raise ValueError(
-            f"The new data are on the {kinds[0]} calendar, but the model is on the {kinds[1]} one. "
-            "Convert them, with xarray's convert_calendar."
-        )
 
 
 def _positions(grid: pd.Index, times: pd.Index, step: float) -> np.ndarray:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from matdecorr.series.calendars import Calendar
 from matdecorr.series.timeline import Timeline
 
 # Two centuries of nanoseconds. Offsets from UTC are not looked up further ahead, where dates end.
@@ -24,12 +25,12 @@ class LocalClock:
             return None
         if end.tz.utcoffset(None) is not None:
             return None
-        return cls(end - pd.Timedelta(step, "ns") * (length - 1), step)
+        return cls(timeline.at(np.array([1 - length])), step)
 
     def positions(self, times: np.ndarray) -> np.ndarray:
         """Where time steps, which count from the start, would fall if the clock never changed."""
-        elapsed = np.minimum(np.append(0, times), _FURTHEST // self.step) * self.step
-        moments = self.start[0] + pd.to_timedelta(elapsed, "ns")
+        steps = np.minimum(np.append(0, times), _FURTHEST // self.step)
+        moments = Calendar("elapsed", self.step).shifted(self.start[0], steps)
         offsets = moments.tz_localize(None) - moments.tz_convert(None)
         shifts = np.asarray((offsets[1:] - offsets[0]) / pd.Timedelta(self.step, "ns"))
         return times + np.rint(shifts).astype(np.int64)

@@ -9,6 +9,7 @@ from matdecorr.autoregression.cells import sample_cells
 from matdecorr.preprocessing.seasonality.clock import LocalClock
 from matdecorr.preprocessing.seasonality.periodicity import find_periods
 from matdecorr.runtime.jobs import Array, extremes, gather
+from matdecorr.series import restarts
 from matdecorr.series.calendars import DAY
 from matdecorr.series.timeline import Timeline
 
@@ -92,12 +93,16 @@ class Seasons:
 
 
 def calendar_periods(timeline: Timeline) -> dict[float, str]:
-    """The hour, day, week and year in steps, with those names, where they last 2 steps or more."""
+    """The hour, day, week, month and year in steps, by name, where they last 2 steps or more."""
     calendar = timeline.calendar
     if calendar.unit == "number":
         return {}
     if calendar.unit == "month":
         periods = {"year": 12 / calendar.step}
+    elif calendar.unit == restarts.OF_MONTH:
+        periods = {"month": len(calendar.day), "year": 12 * len(calendar.day)}
+    elif calendar.unit == restarts.OF_YEAR:
+        periods = {"year": len(calendar.day)}
     elif calendar.unit == "weekday":
         periods = {"week": calendar.week_days, "year": calendar.year_days * calendar.week_days / 7}
     else:

@@ -10,7 +10,8 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from matdecorr.io.reading.arrays.stored import opened, type_with_gaps, values_of
+from matdecorr.io.reading.arrays.stored import opened
+from matdecorr.io.reading.arrays.values import type_with_gaps, values_of
 from matdecorr.io.reading.sources.files import Source, decoding
 
 # A chunk holds about this many numbers, unless the file's own chunks are larger.
@@ -22,6 +23,7 @@ class _Variable:
     """What Dask slices. Each slice opens the file anew, so that no worker keeps it locked."""
 
     source: Source
+    group: str
     name: Hashable
     shape: tuple[int, ...]
     dtype: np.dtype
@@ -33,19 +35,24 @@ class _Variable:
     def __getitem__(self, part: Any) -> np.ndarray:
         source = self.source
         try:
-            with opened(source, in_parts=True) as raw, decoding(source.name, source.kind):
+            with (
+                opened(source, self.group, in_parts=True) as raw,
+                decoding(source.name, source.kind),
+            ):
                 return values_of(raw.variables[self.name][part], source.kind)
         except ImportError as error:
             raise ImportError(f"on the cluster's workers, {error}") from None
 
 
-def lazy_values(source: Source, variable: xr.DataArray, time: Sequence[Hashable]) -> da.Array:
+def lazy_values(
+    source: Source, group: str, variable: xr.DataArray, time: Sequence[Hashable]
+) -> da.Array:
     """The array that `values_of` gives for a decoded variable, whose times run along `time`."""
     # A worker has a working folder of its own.
     source = replace(source, path=source.path.absolute())
     dtype = type_with_gaps(variable.dtype)
     return da.from_array(
-        _Variable(source, variable.name, variable.shape, dtype),
+        _Variable(source, group, variable.name, variable.shape, dtype),
         _chunks(variable, time),
         name=False,
         fancy=False,
