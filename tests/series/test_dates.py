@@ -87,6 +87,13 @@ def test_nanosecond_dates_run_past_2262(tmp_path, start, freq):
     assert list(model.residuals().index[-12:]) == list(times[18:30])
 
 
+def test_regressors_reach_past_2262():
+    times = pd.date_range("2240", periods=30, freq="YS", unit="s")
+    exog = series(times).to_frame("x")
+    model = md.Forecaster("mean").fit(3 * series(times[:20].as_unit("ns")), exog=exog)
+    np.testing.assert_allclose(model.predict(10, exog=exog), 3 * exog["x"][20:], atol=0.1)
+
+
 def test_gregorian_cf_dates_continue_those_of_pandas():
     usual = pd.date_range("2240", periods=20, freq="YS", unit="ns")
     later = xr.date_range("2260", periods=5, freq="YS", calendar="standard", use_cftime=True)

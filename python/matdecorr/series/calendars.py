@@ -144,6 +144,17 @@ def ticks(times: pd.Index) -> np.ndarray:
     return cf.microseconds(times) if cf.is_cf(times) else times.to_numpy()
 
 
+def positions_in(index: pd.Index, times: pd.Index) -> np.ndarray:
+    """As `get_indexer`, which fails if either is in nanoseconds and the other passes 2262."""
+    return _far_reaching(index).get_indexer(_far_reaching(times))
+
+
+def _far_reaching(times: pd.Index) -> pd.Index:
+    """Nanoseconds as microseconds, if that loses nothing. 293 years of them overflow an integer."""
+    is_fine = isinstance(times, pd.DatetimeIndex) and times.unit == "ns"
+    return times.as_unit("us") if is_fine and not (times.asi8 % 1000).any() else times
+
+
 def _durations(steps: np.ndarray, nanoseconds: float) -> np.ndarray:
     # The coarsest exact unit leaves the times their resolution, and keeps centuries in range.
     sizes = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
@@ -224,9 +235,7 @@ def _candidates(times: pd.Index) -> Iterator[tuple[Calendar, np.ndarray]]:
 
 
 def _date_candidates(times: pd.DatetimeIndex) -> Iterator[tuple[Calendar, np.ndarray]]:
-    if times.unit == "ns" and not (times.asi8 % 1000).any():
-        # A span of 293 years has more nanoseconds than an integer holds.
-        times = times.as_unit("us")
+    times = _far_reaching(times)
     clock = times.tz_localize(None)
     dates = clock.to_numpy().astype("M8[D]")
     monthly, positions = _counted("month", dates.astype("M8[M]").astype(np.int64))

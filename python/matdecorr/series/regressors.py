@@ -10,6 +10,7 @@ import xarray as xr
 
 from matdecorr.runtime import option
 from matdecorr.runtime.jobs import Array, gather
+from matdecorr.series.calendars import positions_in
 from matdecorr.series.categories import Levels, coded, recoded
 from matdecorr.series.labels import Labels, strip
 from matdecorr.series.phrases import show_count, show_time
@@ -337,7 +338,7 @@ def _lines(
     if times.dtype.kind == wanted.dtype.kind == "f" and times.is_monotonic_increasing:
         lines = times.get_indexer(wanted, "nearest", tolerance=_SLACK * timeline.calendar.step)
     else:
-        lines = times.get_indexer(keys)
+        lines = positions_in(times, keys)
     if (lines < 0).all():
         span = f"{show_time(times[0])} to {show_time(times[-1])}" if length else "no times"
         raise ValueError(

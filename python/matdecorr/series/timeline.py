@@ -10,7 +10,7 @@ import pandas as pd
 from matdecorr.exceptions import IrregularTimesWarning
 from matdecorr.runtime.jobs import Array, Slabs, gather
 from matdecorr.series import cf
-from matdecorr.series.calendars import Calendar, infer_calendar, regular_times
+from matdecorr.series.calendars import Calendar, infer_calendar, positions_in, regular_times
 from matdecorr.series.phrases import show_time
 
 # In steps: how far rounding may have moved a time that is a fractional number.
@@ -153,7 +153,7 @@ def _positions(grid: pd.Index, times: pd.Index, step: float) -> np.ndarray:
     try:
         if grid.dtype.kind == "f":
             return grid.get_indexer(times, "nearest", tolerance=_SLACK * step)
-        return grid.get_indexer(times)
+        return positions_in(grid, times)
     except (TypeError, ValueError):
         return np.full(len(times), -1)
 

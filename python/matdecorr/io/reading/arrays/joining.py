@@ -1,5 +1,6 @@
 """Make one series of several NetCDF files or Zarr stores."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,7 +24,7 @@ class Piece:
     source: str
     array: xr.DataArray  # with its times first
     units: dict[str, str]  # of each variable, by its name for `values`
-    places: dict[str, list[str]]  # the coordinates that label no axis, such as a site's latitude
+    places: dict[str, list]  # the coordinates that label no axis, such as a site's latitude
     station: str = ""  # the coordinate that names the stations, if it has any
     stations: tuple[str, ...] = ()
 
@@ -119,7 +120,7 @@ def _like(first: Piece, piece: Piece) -> Piece:
             raise grids
     for name in first.places.keys() & piece.places.keys():
         places = first.places[name], piece.places[name]
-        if places[0] != places[1] and sorted(places[0]) == sorted(places[1]):
+        if places[0] != places[1] and Counter(places[0]) == Counter(places[1]):
             cause = f"{both} have {name!r} in different orders, and no labels to match them by"
             raise RefusalError(cause, mend='give their stations\' names cf_role="timeseries_id"')
     return replace(piece, array=array)

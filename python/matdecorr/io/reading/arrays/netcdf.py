@@ -69,11 +69,12 @@ def _piece(group: Group, source: Source, options: Options, is_lazy: bool) -> Pie
     options.note("layout", f"values from {listed(units)}", values=list(units))
     array = with_stations(array, stations) if stations else array
     unlabelled = set(array.dims[1:]) - set(array.indexes)
-    places = {
-        str(name): list(map(text_of, np.ravel(x)))
-        for name, x in dataset.coords.items()
-        if x.ndim <= 1 and set(x.dims) <= unlabelled and name != time
-    }
+    with decoding(source.name, source.kind):
+        places = {
+            str(name): np.ravel(x).tolist()
+            for name, x in dataset.coords.items()
+            if x.ndim <= 1 and set(x.dims) <= unlabelled and name != time
+        }
     if not stations or stations.name not in array.coords:
         return Piece(source.name, array, units, places)
     labels = tuple(filter(None, stations.labels))

@@ -83,4 +83,5 @@ def _opened_zarr(source: Source, group: str) -> xr.Dataset:
             attrs.update({key: x for key, x in array.attrs.items() if key == "_FillValue"})
         if fill is not None and array.dtype.kind != "b" and (fill != 0 or is_zero_chosen):
             attrs["missing_value"] = np.append(marks_of(attrs, "missing_value"), fill)
-    return dataset
+    # A store keeps no order, and lists its arrays in whichever they happen to be read.
+    return dataset[sorted(dataset.variables, key=str)]
