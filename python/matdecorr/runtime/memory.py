@@ -1,6 +1,7 @@
 """Keeping within memory: cutting work into slabs, and refusing what cannot fit."""
 
 import ctypes
+import math
 import platform
 
 import psutil
@@ -38,7 +39,16 @@ def release_memory(size: float) -> None:
 
 def _available_memory() -> float:
     """Bytes that can still be allocated, within the limits of a container or a batch job."""
-    return min(float(psutil.virtual_memory().available), memory_left())
+    return min(float(psutil.virtual_memory().available), memory_left(), _address_space_left())
+
+
+def _address_space_left() -> float:
+    """What `ulimit -v` leaves, on the systems that enforce it."""
+    if not hasattr(psutil, "RLIMIT_AS"):
+        return math.inf
+    process = psutil.Process()
+    limit, _ = process.rlimit(psutil.RLIMIT_AS)
+    return math.inf if limit == psutil.RLIM_INFINITY else max(0, limit - process.memory_info().vms)
 
 
 def require_memory(size: float, work: str, remedy: str) -> None:

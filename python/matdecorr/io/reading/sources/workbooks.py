@@ -1,17 +1,18 @@
-"""The sheets of a workbook as grids of cells."""
+"""The sheets of a workbook as grids of cells.
 
-import re
-import warnings
-from collections.abc import Iterable
+Only .xls is left to calamine. In the other formats a sheet can be too large for it to lay out
+every place, as it does, and it does not report the formats that show 7 as the label 007.
+"""
+
+import zipfile
 from dataclasses import dataclass
-from typing import Any
+from importlib import import_module
 
-from matdecorr.io.reading.cells.column import text_of
 from matdecorr.io.reading.cells.table import EPOCH, Grid
-from matdecorr.io.reading.sources.files import Source, decoding
-
-# The first and last line and the first and last column of a merged cell, counted from 0.
-Merged = tuple[int, int, int, int]
+from matdecorr.io.reading.sources.ods import ods_book
+from matdecorr.io.reading.sources.sheet import Book
+from matdecorr.io.reading.sources.source import Source, decoding, kind_by_head
+from matdecorr.io.reading.sources.xls import xls_book
 
 
 @dataclass(frozen=True)
@@ -23,66 +24,20 @@ class Workbook:
 
 
 def workbook_of(source: Source) -> Workbook:
-    with decoding(source.name, "a workbook"), source.open() as file:
-        return Workbook(_xlsx_sheets(file) if source.kind == "Excel" else _other_sheets(file))
+    with decoding(source.name, "a workbook"):
+        sheets, epoch = _book(source)
+    return Workbook({sheet.name: sheet.grid() for sheet in sheets}, epoch)
 
 
-def _xlsx_sheets(file: Any) -> dict[str, Grid]:
-    """openpyxl is slower than calamine, but knows the formats that show 7 as the label 007."""
-    import openpyxl
+def _book(source: Source) -> Book:
+    if kind_by_head(source.head()) != "zip":
+        return xls_book(source.read(), source.name)
+    with source.open() as file, zipfile.ZipFile(file) as archive:
+        if not {"xl/workbook.xml", "xl/workbook.bin"} & set(archive.namelist()):
+            return ods_book(archive, source.name)
+        # These two need openpyxl, which is an extra.
+        import_module("openpyxl")
+        from matdecorr.io.reading.sources.xlsb import xlsb_book
+        from matdecorr.io.reading.sources.xlsx import xlsx_book
 
-    with warnings.catch_warnings():
-        # It warns of styles and extensions that it drops, none of which hold data.
-        warnings.filterwarnings("ignore", module="openpyxl")
-        book = openpyxl.load_workbook(file, data_only=True)
-    return {
-        sheet.title: _grid(
-            [list(map(_xlsx_cell, row)) for row in sheet.iter_rows()],
-            [
-                (r.min_row - 1, r.max_row - 1, r.min_col - 1, r.max_col - 1)
-                for r in sheet.merged_cells.ranges
-            ],
-        )
-        for sheet in book.worksheets
-    }
-
-
-def _other_sheets(file: Any) -> dict[str, Grid]:
-    """Read .xls, .xlsb or .ods."""
-    from python_calamine import CalamineWorkbook
-
-    book = CalamineWorkbook.from_filelike(file)
-    grids = {}
-    for name in book.sheet_names:
-        sheet = book.get_sheet_by_name(name)
-        grids[name] = _grid(
-            [list(map(_cell, row)) for row in sheet.to_python(skip_empty_area=False)],
-            [
-                (top, bottom, left, right)
-                for (top, left), (bottom, right) in sheet.merged_cell_ranges or ()
-            ],
-        )
-    return grids
-
-
-def _grid(lines: list[list[Any]], merged: Iterable[Merged]) -> Grid:
-    # A date or label that is merged down a column belongs to each of its lines.
-    for top, bottom, left, right in merged:
-        for line in lines[top + 1 : bottom + 1] if left == right else ():
-            line[left : left + 1] = lines[top][left : left + 1]
-    used = sorted({i for line in lines for i, cell in enumerate(line) if cell != ""})
-    return {
-        number: [line[i] for i in used]
-        for number, line in enumerate(lines, 1)
-        if line.count("") < len(line)
-    }
-
-
-def _cell(value: Any) -> Any:
-    return value if isinstance(value, int | float) else text_of(value)
-
-
-def _xlsx_cell(cell: Any) -> Any:
-    if isinstance(cell.value, int) and re.fullmatch("00+", cell.number_format or ""):
-        return str(cell.value).zfill(len(cell.number_format))
-    return _cell(cell.value)
+        return (xlsx_book if source.kind == "Excel" else xlsb_book)(archive, source.name)

@@ -1,0 +1,91 @@
+"""Refuse a file that stands for far more than any table, or for more than memory holds.
+
+A small file can unpack to any size. Each limit lies above what real data reach, so that a file
+within them is only refused for lack of memory.
+"""
+
+from dataclasses import dataclass
+
+from matdecorr.io.reading.refusal import RefusalError
+from matdecorr.runtime import require_memory
+
+# Tables pack 3 to 30 times and very sparse ones a few hundred times, but a run of one byte packs
+# 1,030 times even in gzip.
+MOST_GROWTH = 1000
+# Up to these sizes a file may have grown any number of times, since it is soon read.
+FREE_BYTES = 250_000_000
+FREE_VALUES = 100_000_000
+FREE_CELLS = 4_000_000
+# A spreadsheet may export a million empty lines of a hundred commas under its table.
+MOST_REPEATED_BYTES = 125_000_000
+MOST_MEMBERS = 50_000
+SAMPLE_BYTES = 2**16
+_SPLIT = "Split it by time or by series, or leave out columns."
+
+
+@dataclass
+class Unpacking:
+    """What has come out of a file of `packed` bytes so far, at all depths together."""
+
+    name: str
+    packed: int
+    size: int = 0
+    repeated: int = 0
+    members: int = 0
+
+    def expect(self, size: int, members: int = 0) -> None:
+        """Check the bytes and the files that are about to be added."""
+        self.members += members
+        if self.members > MOST_MEMBERS:
+            raise RefusalError(
+                f"{self.name} holds more than {MOST_MEMBERS:,} files",
+                mend="unpack it, and give the files that hold the series",
+            )
+        if self.size + size > max(FREE_BYTES, MOST_GROWTH * self.packed):
+            raise self._refusal(f"more than {MOST_GROWTH:,} times its size")
+
+    def add(self, chunk: bytes, *, is_text: bool) -> None:
+        self.expect(len(chunk))
+        self.size += len(chunk)
+        # Packing cannot tell a sparse table from one line over and over, but the table's times
+        # differ, so no long stretch of it comes twice. An array may well be all gaps for long.
+        if is_text and chunk.find(chunk[-len(chunk) // 4 :], 0, -1) >= 0:
+            self.repeated += len(chunk)
+        if self.repeated > max(MOST_REPEATED_BYTES, self.size / 2):
+            raise self._refusal(f"over {MOST_REPEATED_BYTES // 10**6} MB that only repeat")
+
+    def _refusal(self, amount: str) -> RefusalError:
+        return RefusalError(
+            f"{self.name} unpacks to {amount}, which is unlike any table",
+            mend="if it does hold one, unpack it or save it as CSV, and give that file",
+        )
+
+
+def require_text_memory(name: str, size: int, sample: bytes, loaded: int = 0) -> None:
+    """Ask for the least that parsing takes: the bytes, and two floats for each cell."""
+    cells = max(map(sample.count, b",;\t|")) + sample.count(b"\n")
+    needed = size * (1 + 16 * cells / max(len(sample), 1))
+    require_memory(needed - loaded, f"Reading {name}", _SPLIT)
+
+
+def check_values(name: str, values: int, unpacked: int, packed: int) -> None:
+    """Check what the metadata of a Parquet table declare: its values, and its pages' bytes."""
+    size = max(8 * values, unpacked)
+    if size > max(8 * FREE_VALUES, MOST_GROWTH * packed):
+        raise RefusalError(
+            f"{name} unpacks to {values:,} values in more than {MOST_GROWTH:,} times its size, "
+            "which is unlike any table",
+            mend="if it does hold one, split it into several files",
+        )
+    # Arrow's columns and the frame's are in memory at once.
+    require_memory(2 * size, f"Reading {name}", _SPLIT)
+
+
+def check_cells(name: str, cells: int, written: int) -> None:
+    """Check the cells that a sheet spans, of which the file spells out those `written`."""
+    if cells > max(FREE_CELLS, MOST_GROWTH * written):
+        raise RefusalError(
+            f"{name} spreads {written:,} cells over {cells:,} places",
+            mend="clear the cells outside the table, or copy the table to a new workbook",
+        )
+    require_memory(16 * cells, f"Reading {name}", _SPLIT)
