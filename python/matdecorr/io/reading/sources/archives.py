@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from matdecorr.io.reading.sources.limits import SAMPLE_BYTES, Unpacking, require_text_memory
-from matdecorr.io.reading.sources.partitions import is_hidden, parts_among
+from matdecorr.io.reading.sources.partitions import are_named_as_parts, is_hidden, parts_among
 from matdecorr.io.reading.sources.source import (
     HEAD_BYTES,
     ZARR_MARKS,
@@ -57,7 +57,9 @@ def _unpacked(source: Source, unpacking: Unpacking, depth: int) -> list[Source]:
         for member in sorted(members)
     ]
     parts = parts_among(files)
-    if parts and len(parts) == sum(not is_hidden(file.member) for file in files):
+    is_whole = len(parts) == sum(not is_hidden(file.member) for file in files) > 0
+    # Files that someone packed from within one partition are still told apart by their names.
+    if is_whole and (len({Path(x.member).parent for x in parts}) > 1 or are_named_as_parts(parts)):
         return [replace(source, kind="Parquet", parts=parts)]
     return [inner for file in files for inner in _unpacked(file, unpacking, depth + 1)]
 
@@ -119,11 +121,13 @@ def _contents(stream: Any, unpacking: Unpacking, declared: int = 0) -> bytes:
         is_text, sample = kind_by_head(chunk) == "text", chunk[:SAMPLE_BYTES]
         while chunk:
             unpacking.add(chunk, is_text=is_text)
-            size = max(declared, contents.tell())
+            loaded, what = contents.tell(), unpacking.name
+            if not declared:
+                what = f"just the first {loaded // 10**6:,} MB of {what}"
             if is_text:
-                require_text_memory(unpacking.name, size, sample, loaded=contents.tell())
+                require_text_memory(what, declared or loaded, sample, loaded)
             else:
-                require_memory(2 * size - contents.tell(), f"Unpacking {unpacking.name}", _SPLIT)
+                require_memory(2 * (declared or loaded) - loaded, f"Unpacking {what}", _SPLIT)
             contents.write(chunk)
             chunk = stream.read(_CHUNK_BYTES)
         return contents.getvalue()

@@ -57,7 +57,7 @@ def mended_times(cells: list[Any]) -> list[str]:
 
 def _without_drift(stamps: list[datetime]) -> list[datetime]:
     """Round times that were filled down by adding, as with =A2+1/24, whose errors add up."""
-    exact = np.array(stamps, dtype="M8[us]").astype(np.int64)
+    exact: np.ndarray = np.array(stamps, dtype="M8[us]").astype(np.int64)
     for unit in _UNITS:
         rounded = (exact + unit // 2) // unit * unit
         steps = np.diff(np.unique(rounded))

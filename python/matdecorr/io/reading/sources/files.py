@@ -72,10 +72,11 @@ def _data_in(folder: Path) -> list[Path]:
     if parts := {part.member for part in parts_among(inside)}:
         # Beside a table of another kind, partitions are as likely to be what was made from it.
         tables = {path.name for path in groups[0] + groups[1] if not is_hidden(path.name)}
-        if tables <= parts:
+        tops = {part.partition("/")[0] for part in parts}
+        if tables <= tops:
             found, skipped = [folder], [x.member for x in inside if x.member not in parts]
         else:
-            skipped += {part.partition("/")[0] for part in parts} - tables
+            skipped += tops - tables
     if skipped:
         skipped.sort()
         message = f"Left out of {folder}: {listed(skipped)}. If they hold data, name the files."

@@ -18,6 +18,7 @@ FREE_VALUES = 100_000_000
 FREE_CELLS = 4_000_000
 # A spreadsheet may export a million empty lines of a hundred commas under its table.
 MOST_REPEATED_BYTES = 125_000_000
+MOST_REPEATED_LINES = 4_000_000
 MOST_MEMBERS = 50_000
 SAMPLE_BYTES = 2**16
 _SPLIT = "Split it by time or by series, or leave out columns."
@@ -30,7 +31,8 @@ class Unpacking:
     name: str
     packed: int
     size: int = 0
-    repeated: int = 0
+    repeated_bytes: int = 0
+    repeated_lines: int = 0
     members: int = 0
 
     def expect(self, size: int, members: int = 0) -> None:
@@ -50,9 +52,13 @@ class Unpacking:
         # Packing cannot tell a sparse table from one line over and over, but the table's times
         # differ, so no long stretch of it comes twice. An array may well be all gaps for long.
         if is_text and chunk.find(chunk[-len(chunk) // 4 :], 0, -1) >= 0:
-            self.repeated += len(chunk)
-        if self.repeated > max(MOST_REPEATED_BYTES, self.size / 2):
-            raise self._refusal(f"over {MOST_REPEATED_BYTES // 10**6} MB that only repeat")
+            self.repeated_bytes += len(chunk)
+            self.repeated_lines += chunk.count(b"\n")
+        if self.repeated_bytes > self.size / 2:
+            if self.repeated_bytes > MOST_REPEATED_BYTES:
+                raise self._refusal(f"over {MOST_REPEATED_BYTES // 10**6} MB that only repeat")
+            if self.repeated_lines > MOST_REPEATED_LINES:
+                raise self._refusal(f"over {MOST_REPEATED_LINES:,} lines that only repeat")
 
     def _refusal(self, amount: str) -> RefusalError:
         return RefusalError(
@@ -75,7 +81,7 @@ def check_values(name: str, values: int, unpacked: int, packed: int) -> None:
         raise RefusalError(
             f"{name} unpacks to {values:,} values in more than {MOST_GROWTH:,} times its size, "
             "which is unlike any table",
-            mend="if it does hold one, split it into several files",
+            mend="if it does hold one, write it without dictionary encoding or compression",
         )
     # Arrow's columns and the frame's are in memory at once.
     require_memory(2 * size, f"Reading {name}", _SPLIT)

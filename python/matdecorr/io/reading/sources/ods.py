@@ -18,6 +18,10 @@ _OFFICE, _TABLE, _TEXT = (
 # The standard has no type for errors. LibreOffice adds one, and others only show their names.
 _OWN_TYPE = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}value-type"
 _ERROR_NAME = re.compile(r"#N/A|#[A-Z/0_]+[!?]|Err:\d+")
+_PADDED = re.compile(r"0[0-9]+")
+_SHEET, _LINK, _ROW, _DAY_ZERO = (
+    f"{_TABLE}{name}" for name in ("table", "dde-link", "table-row", "null-date")
+)
 _CELLS = (f"{_TABLE}table-cell", f"{_TABLE}covered-table-cell")
 _SPACES = (f"{_TEXT}s", f"{_TEXT}tab", f"{_TEXT}line-break")
 
@@ -27,15 +31,15 @@ def ods_book(archive: ZipFile, name: str) -> Book:
     epoch, depth, row, cells, written = EPOCH, 0, 1, 0, 0
     with archive.open("content.xml") as file:
         for event, element in iterparse(file, ("start", "end")):
-            if element.tag in (f"{_TABLE}table", f"{_TABLE}dde-link"):
+            if element.tag in (_SHEET, _LINK):
                 # A table within a cell, or within a link to another program, is no sheet.
                 depth += 1 if event == "start" else -1
-                if (event, depth, element.tag) == ("start", 1, f"{_TABLE}table"):
+                if (event, depth, element.tag) == ("start", 1, _SHEET):
                     sheets.append(Sheet(element.get(f"{_TABLE}name", ""), name))
                     row = 1
-            elif element.tag == f"{_TABLE}null-date":
+            elif element.tag == _DAY_ZERO:
                 epoch = element.get(f"{_TABLE}date-value", EPOCH)[: len(EPOCH)]
-            elif element.tag == f"{_TABLE}table-row" and event == "end" and depth == 1:
+            elif element.tag == _ROW and event == "end" and depth == 1:
                 rows = range(row, row + _count(element, "rows-repeated"))
                 runs = list(_runs(element, rows, sheets[-1]))
                 cells += len(rows) * sum(len(columns) for columns, _ in runs)
@@ -77,14 +81,14 @@ def _runs(line: Element, rows: range, sheet: Sheet) -> Iterator[tuple[range, Any
 
 def _value(cell: Element) -> Any:
     kind = cell.get(f"{_OFFICE}value-type")
-    text = text_of(" ".join(_text(x) for x in cell if x.tag == f"{_TEXT}p"))
+    text = " ".join(map(_text, cell.findall(f"{_TEXT}p")))
     is_formula = f"{_TABLE}formula" in cell.attrib
     if "error" in (kind, cell.get(_OWN_TYPE)) or (is_formula and _ERROR_NAME.fullmatch(text)):
         return ERROR
     if written := cell.get(f"{_OFFICE}value"):
         number = float(written)
         # The text is the number as its format shows it, which may be the label 007.
-        return text if re.fullmatch(r"0[0-9]+", text) and float(text) == number else number
+        return text if _PADDED.fullmatch(text) and float(text) == number else number
     if written := cell.get(f"{_OFFICE}date-value") or cell.get(f"{_OFFICE}time-value"):
         value = iso_time(written)
         return time_of_day(value) if isinstance(value, timedelta) else value
@@ -94,5 +98,7 @@ def _value(cell: Element) -> Any:
 
 
 def _text(element: Element) -> str:
+    if not len(element):
+        return element.text or ""
     inner = ((" " if x.tag in _SPACES else _text(x)) + (x.tail or "") for x in element)
     return (element.text or "") + "".join(inner)

@@ -89,19 +89,31 @@ def _with_keys(
 ) -> pd.DataFrame:
     """Put each key where pandas recorded that it stood, or else first, as labels usually are."""
     levels = [x for x in stored.get("index_columns", ()) if isinstance(x, str)]
-    order = [x["field_name"] for x in stored.get("columns", ()) if x["field_name"] not in levels]
+    fields = {x["field_name"]: x for x in stored.get("columns", ())}
+    order = [name for name in fields if name not in levels]
     # Polars keeps the keys in the files too.
     names = [name for name in keys if name not in [*frame.columns, *frame.index.names]]
     places = {x: order.index(x) if x in order else i for i, x in enumerate(names)}
     # Inserting into a frame of many blocks is slow, and pandas warns of it.
     frame = frame.copy() if names else frame
     for name in sorted(names, key=places.__getitem__):
-        cells = keys[name].to_numpy()
-        if all(_INTEGER.fullmatch(str(cell)) for cell in cells):
-            cells = cells.astype(np.int64)
-        frame.insert(min(places[name], frame.shape[1]), name, np.repeat(cells, lengths))
+        cells = _typed(pd.Index(keys[name]), fields.get(name, {}))
+        frame.insert(min(places[name], frame.shape[1]), name, cells.repeat(lengths))
     if moved := [name for name in levels if name in names]:
         frame = frame.set_index(moved, append=len(moved) < len(levels))
         if set(frame.index.names) == set(levels) and len(levels) > 1:
             frame = frame.reorder_levels(levels)
     return frame
+
+
+def _typed(texts: pd.Index, field: dict[str, Any]) -> pd.Index:
+    """A path has no types, but pandas records them. Without them, cells are as in a text file."""
+    kind = field.get("pandas_type")
+    if kind == "datetimetz":
+        zone = field["metadata"]["timezone"]
+        return pd.to_datetime(texts, format="ISO8601", utc=True).tz_convert(zone)
+    if kind == "datetime":
+        return pd.to_datetime(texts, format="ISO8601")
+    if kind != "unicode" and all(_INTEGER.fullmatch(str(text)) for text in texts):
+        return texts.astype(np.int64)
+    return texts

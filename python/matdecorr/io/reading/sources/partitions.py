@@ -6,6 +6,7 @@ Spark, Arrow, Polars and DuckDB all follow Hive: the lines whose shop is A lie u
 
 import io
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from urllib.parse import unquote
@@ -49,7 +50,7 @@ def parts_among(files: list[Source]) -> tuple[Source, ...]:
     parts = [file for file in files if not is_hidden(file.member) and _is_parquet(file)]
     if len({_table_folder(part) for part in parts}) != 1:
         return ()
-    if not _are_named_as_parts([part for part in parts if not keys_of(part)]):
+    if not are_named_as_parts([part for part in parts if not keys_of(part)]):
         return ()
     parts.sort(key=lambda part: re.sub(r"\d+", lambda digits: digits[0].zfill(20), part.member))
     return tuple(replace(part, kind="Parquet") for part in parts)
@@ -75,7 +76,7 @@ def _table_folder(part: Source) -> tuple[str, ...]:
     return folders[: next((i for i, name in enumerate(folders) if "=" in name), None)]
 
 
-def _are_named_as_parts(files: list[Source]) -> bool:
+def are_named_as_parts(files: Sequence[Source]) -> bool:
     names = [PurePosixPath(file.member).name for file in files]
     return all(map(_PART.fullmatch, names)) or any(
         first in names and all(map(pattern.fullmatch, names)) and writer in _footer(files[0])

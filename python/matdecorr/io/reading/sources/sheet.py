@@ -1,7 +1,7 @@
 """The cells of a sheet in any format, and the grid that they make."""
 
 from bisect import bisect_left, bisect_right
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from datetime import date, time, timedelta
 from typing import Any
@@ -58,17 +58,21 @@ class Sheet:
                     line[left] = cell
 
     def _spell_times(self) -> None:
-        by_row, by_column = defaultdict(list), defaultdict(list)
-        for row, line in self.lines.items():
-            for column, cell in line.items():
-                if isinstance(cell, date | time | timedelta):
-                    by_row[row].append((line, column))
-                    by_column[column].append((line, column))
-        # The times run across the sheet if one line has more of them than there are such lines.
-        is_across = max(map(len, by_row.values()), default=0) > len(by_row)
-        for places in (by_row if is_across else by_column).values():
-            texts = mended_times([line[column] for line, column in places])
-            for (line, column), text in zip(places, texts, strict=True):
+        places = [
+            (row, column)
+            for row, line in self.lines.items()
+            for column, cell in line.items()
+            if isinstance(cell, date | time | timedelta)
+        ]
+        in_row, in_column = Counter(x for x, _ in places), Counter(x for _, x in places)
+        runs = defaultdict(list)
+        for row, column in places:
+            # A time belongs to those in its column, unless it stands in a header of times.
+            is_across = in_row[row] > 2 * in_column[column]
+            runs[(row, 0) if is_across else (0, column)].append((self.lines[row], column))
+        for run in runs.values():
+            texts = mended_times([line[column] for line, column in run])
+            for (line, column), text in zip(run, texts, strict=True):
                 line[column] = text
 
 
