@@ -286,7 +286,8 @@ def test_messages_name_the_line_at_fault(tmp_path):
     with pytest.raises(ValueError, match="'1991-2020' at line 26"):
         load(tmp_path, vector("Year,a,b", YEARS, "1991-2020,1.5,2.5\n"))
     stamps = [f"{x.year if x.quarter == 1 else ''},Q{x.quarter}" for x in QUARTERS]
-    with pytest.raises(ValueError, match=r"line 3 .* has no 'Year'"):
+    stamps[0] = ",Q1"
+    with pytest.raises(ValueError, match=r"line 2 .* has no 'Year'"):
         load(tmp_path, vector("Year,Quarter,a,b", stamps))
     years = [*range(2012, 2020), 2002, 2021]
     header = ",".join(["Year", *MONTHS[:12].strftime("%b")])

@@ -119,6 +119,9 @@ def _lacking_characters(figure: "Figure") -> list[str]:
 
 
 def _same_file(path: Path, other: Path) -> bool:
+    if other.is_dir():
+        # A Zarr store or a folder of Parquet parts is one input.
+        return path.resolve().is_relative_to(other.resolve())
     if path.exists() and other.exists():
         return path.is_file() and path.samefile(other)
     return os.path.realpath(path) == os.path.realpath(other)

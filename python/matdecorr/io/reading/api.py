@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, TypeAlias, TypedDict, Unpack, overload
 
@@ -18,7 +19,7 @@ from matdecorr.io.reading.parse.regressors import Columns
 from matdecorr.io.reading.parse.table import parse
 from matdecorr.io.reading.refusal import RefusalError
 from matdecorr.io.reading.sniff.table import sniff
-from matdecorr.io.reading.sources.files import PathLike, decoding, files_of, sources_of
+from matdecorr.io.reading.sources.files import PathLike, Source, decoding, files_of, sources_of
 from matdecorr.io.reading.sources.pages import Pages
 from matdecorr.series.phrases import show_count, show_times
 
@@ -185,7 +186,7 @@ def read_files(files: Sequence[Path], options: Options) -> Reading:
             raise no_lines()
         return file_array([x for sources in arrays for x in sources], options), {}
 
-    size = sum(len(x.data) if x.data else x.path.stat().st_size for own in packed for x in own)
+    size = sum(_size(source) for sources in packed for source in sources)
     return _reading(attempt, size, options)
 
 
@@ -282,6 +283,14 @@ def from_table(
     options = replace(options, absent=absent, exog=exog)
     attempt = partial(_table_array, Pages.of_frame(frame, options))
     return _reported(_reading(attempt, 8 * frame.size, options), exog, quiet)
+
+
+def _size(source: Source) -> int:
+    if source.data is not None:
+        return len(source.data)
+    # A store may have millions of chunks, and the first of them show that it is large.
+    paths = islice(source.path.rglob("*"), 1000) if source.path.is_dir() else [source.path]
+    return sum(path.stat().st_size for path in paths)
 
 
 def _table_array(pages: Pages, options: Options) -> tuple[xr.DataArray, Columns]:

@@ -13,7 +13,7 @@ from pandas.tseries.frequencies import to_offset
 from matdecorr.io.reading.options import Options, flag
 from matdecorr.io.reading.refusal import RefusalError, Remedy
 from matdecorr.series import cf
-from matdecorr.series.calendars import infer_calendar, regular_times
+from matdecorr.series.calendars import infer_calendar, positions_in, regular_times
 from matdecorr.series.phrases import show_time
 
 _STEPS = {
@@ -94,7 +94,7 @@ def continued_axis(times: pd.Index, options: Options) -> tuple[pd.Index, np.ndar
         # A few local times cannot show their zone. The hour that autumn repeats matches none.
         keys = grid.tz_localize(None)
     (unique,) = np.nonzero(~keys.duplicated(keep=False))
-    places = np.append(unique, -1)[keys[unique].get_indexer(times)]
+    places = np.append(unique, -1)[positions_in(keys[unique], times)]
     if (places < 0).any():
         return None
     return grid[places[0] : places[-1] + 1], places - places[0]
@@ -202,8 +202,9 @@ def _warn_of_partial_steps(times: pd.Index, counts: pd.Series, step: Any, option
                 f"the {end} step, at {show_time(time)}, is only partly covered: the data "
                 f"{'end' if at else 'start'} at {show_time(times[at])}"
             )
-            # Forecasts start from the last step, and a first one matters only as a sum.
-            if at or how == "sum":
+            # Any lack lowers a sum. A mean suffers from a large one, at the step that counts most.
+            is_short = counts.iloc[at] < 0.9 * counts.median() or len(counts) < 3
+            if how == "sum" or (at and is_short):
                 advice = (
                     f", so its {how} is not like the others. Leave out its lines, or complete it."
                 )

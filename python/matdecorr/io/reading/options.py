@@ -102,8 +102,8 @@ class Options:
         if not 0 < len(new) <= _MOST_SKIPPED or callable(self.skiprows):
             return []
         own = range(self.skiprows) if isinstance(self.skiprows, int) else self.skiprows or ()
-        purpose = "to leave out " + ("that line" if len(new) == 1 else f"{len(new)} such lines")
-        return [Remedy({"skiprows": sorted({*own, *(line - 1 for line in new)})}, purpose)]
+        skipped = sorted({*own, *(line - 1 for line in new)})
+        return [Remedy({"skiprows": skipped}, "to leave out such lines")]
 
     def note(self, kind: str, message: str, **facts: object) -> None:
         if (note := Note(kind, message, facts)) not in self.notes:

@@ -43,7 +43,7 @@ CLOCK = re.compile(
 _MONTH = rf"(?:{'|'.join(MONTHS)})"
 _MONTH_WORD = re.compile(rf"\b({_MONTH})(?:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?\b")
 _FILLER = re.compile(
-    r"\b(?:(?:mon|tues?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?|sun)(?:day)?|st|nd|rd|th|of|m)\b"
+    r"\b(?:(?:mon|tues?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?|sun)(?:day)?|st|nd|rd|th|e|of|m)\b"
 )
 _DATE = re.compile(
     rf"\d{{4}} \d\d?( \d\d?)?|\d\d? \d\d? (\d\d){{1,2}}|\d\d? \d{{4}}|\d{{4}} w \d\d? \d"
@@ -58,6 +58,10 @@ _TWO_MONTHS = re.compile(rf"({_MONTH}) ({_MONTH}) (\d{{4}})")
 MONTH_SPAN = re.compile(rf"{_MONTH}[a-z]*\W+{_MONTH}")
 # Quarters are also trimestres and kvartaler.
 _TRIMESTRE = re.compile(r"^(\d{4})[- ]?[tk](?=[1-4]$)")
+_PERIOD_WORDS = {
+    **dict.fromkeys(("qtr", "quarter", "quartal", "kwartaal", "kvartal", "trimestre"), "q"),
+    **dict.fromkeys(("week", "wk", "kw", "u", "v"), "w"),
+}
 _TWO_YEARS = re.compile(r"\d{4} ?([-–/]|to) ?\d{4}$")
 _OVER_MIDNIGHT = re.compile(r"(\d\d?)\D(\d\d?)\D\d{4} 23:[\d:]+ \S+ (\d\d?)\D(\d\d?)\D\d{4} 00:00")
 _TWO_CLOCKS = re.compile(r"(.*?(\d\d?):(\d\d))-(\d\d?):(\d\d)")
@@ -194,7 +198,7 @@ def _spaced(date: str) -> str:
     # The letters of 2024MM01 and 2024M01D31 only name the parts.
     date = re.sub(r"(?<=^\d{4})mm(?=\d\d$)|(?<=m\d\d)d(?=\d\d$)", " ", date)
     words = re.findall(r"\d+|[^\W\d_年月日년월일]+", date)
-    date = " ".join(_OTHER_MONTHS.get(word, word) for word in words)
+    date = " ".join(_OTHER_MONTHS.get(x) or _PERIOD_WORDS.get(x, x) for x in words)
     date = " ".join(_FILLER.sub("", _MONTH_WORD.sub(r"\1", date)).split())
     if quarter := re.fullmatch(r"(?:(\d{4}) )?(?:q ([1-4])|([1-4]) q)(?(1)| (\d{4}))", date):
         return f"{quarter[1] or quarter[4]} {3 * int(quarter[2] or quarter[3]) - 2}"

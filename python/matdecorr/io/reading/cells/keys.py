@@ -21,7 +21,7 @@ SECTION = "section"
 OCCURRENCE = "occurrence"
 # The position of a line, in a table of series that nothing else tells apart.
 POSITION = UNNAMED
-LEADING_YEAR = re.compile(r"(\d{4})[ -]+(?=[^\W\d])")
+LEADING_YEAR = re.compile(r"(\d{4})(?:[ -]+(?=[^\W\d])|$)")
 
 
 def key_table(tables: Sequence[Table], time: Time, options: Options) -> Table:
@@ -44,11 +44,12 @@ def carried(table: Table, names: Iterable[str]) -> Table:
     """Give each blank the cell above it, and each bare "Feb" the year of the "2019 Jan" above."""
     columns = dict(table.columns)
     for name in names:
+        columns[name] = columns[name].at(_last(~columns[name].blank))
         codes, texts = columns[name].labels
-        if "" in texts:
-            columns[name] = columns[name].at(_last(~columns[name].blank))
-        else:
-            years = np.array([m[0] if (m := LEADING_YEAR.match(x)) else "" for x in texts], object)
+        if any(map(period_of, texts)) and any(map(LEADING_YEAR.match, texts)):
+            years = np.array(
+                [f"{m[1]} " if (m := LEADING_YEAR.match(x)) else "" for x in texts], object
+            )
             has_year = (years != "")[codes]
             is_bare = np.array([bool(period_of(text)) for text in texts])[codes]
             above = np.where(is_bare, years[codes[_last(has_year)]], "")
@@ -61,6 +62,10 @@ def without_longer(table: Table, time: Time) -> Table:
         return table
     codes, texts = table.columns[list(time.columns)[-1]].labels
     return table.at(np.array([text not in time.longer for text in texts])[codes])
+
+
+def positions(table: Table) -> Column:
+    return Column(np.arange(1, len(table) + 1))
 
 
 def occurrences(keys: np.ndarray) -> Column:

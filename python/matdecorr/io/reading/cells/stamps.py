@@ -16,7 +16,7 @@ YEARS = (1700, 2200)
 
 _YEAR = r"(?:1[789]|2[01])\d\d"
 _TIME = (
-    rf"{_YEAR}(?:[-_. ]?(?i:[qmwsh]\d\d?)|[-_./]?[01]\d(?:[-_./]?[0-3]\d)?"
+    rf"{_YEAR}(?:[-_. ]?(?i:[qmwshktu]\d\d?)|[-_./]?[01]\d(?:[-_./]?[0-3]\d)?"
     rf"|[-/–]\d\d| ?(?:[-/–]|to) ?{_YEAR})?"
     r"|\d\d?[./_]\d\d?[./_](?:\d\d){1,2}"
 )
@@ -26,7 +26,7 @@ _FIRST = re.compile(rf"(?P<time>{_TIME})(?P<stem>(?:[^\W\d]|[ _.:/-]+\D).*)")
 _COUNTED = re.compile(r"(?P<stem>\D*)(?P<time>\d{1,6})")
 # A code in brackets, or the mark of a footnote or of a provisional figure.
 _DECORATION = re.compile(
-    r"(?:(?<=\d) ?[bfepr])?(?: ?(?:\[[^][]*\]|\(\w{1,11}\.?\)|[*†¹²³⁴⁵])| \d\)){0,6}$"
+    r"(?:(?<=\d) ?[bfepr])?(?: ?(?:\[[^][]*\]|\(\w{1,11}\.?\)|[*†¹²³⁴⁵年년])| \d\)){0,6}$"
 )
 # R and Stata put a letter before a name that would start with a digit.
 _PREFIX = re.compile(r"(?i:x|y|yr|fy|cy|f|_|year[ _]?)(?=\d{4}|\d\d?\.\d)")
@@ -35,9 +35,9 @@ _STEP_LETTER = re.compile(r"(?i:[dwmqt][ _.-]?)")
 _MEASUREMENT = re.compile(r"-?(\d{1,3}(\.\d*)?|\d+\.\d*[1-9]\d*)")
 _LONGEST_NAME = 200
 _ROMAN = ("I", "II", "III", "IV")
-_QUARTER = r"(?:q|qtr\.?|quarter|quartal|trim(?:\.|estre)?)"
+_QUARTER = r"(?:q|qtr\.?|quarter|quartal|kwartaal|kvartal|trim(?:\.|estre)?)"
 _PERIODS = {
-    "quarter": re.compile(rf"{_QUARTER} ?0?([1-4])|([1-4])(?:\.|st|nd|rd|th)? ?{_QUARTER}", re.I),
+    "quarter": re.compile(rf"{_QUARTER} ?0?([1-4])|([1-4])(?:\.|e|st|nd|rd|th)? ?{_QUARTER}", re.I),
     "month": re.compile(r"M(0?[1-9]|1[0-2])"),
     "week": re.compile(r"(?:w|wk|week) ?([0-4]?\d|5[0-3])", re.I),
 }

@@ -91,9 +91,10 @@ class Table:
         return replace(self, columns=self.columns | {name: column}, made=self.made | {name})
 
     def skipping(self, marked: np.ndarray, options: Options) -> list[Remedy]:
-        """The remedy of leaving out some lines, if they are those of a single file."""
+        """The remedy of leaving out some lines, if they are a small part of a single file."""
         is_file = len(self.sources) == 1 and not self.originals
-        return options.skipping(self.lines[marked]) if is_file else []
+        lines = self.lines[marked]
+        return options.skipping(lines) if is_file and len(lines) <= max(2, len(self) / 4) else []
 
     def listing(self) -> str:
         return f"The columns are {listed(self.columns, 30)}"
@@ -104,14 +105,18 @@ def make_table(
 ) -> Table:
     """Name each column after its (upper, lower) header labels, either of which may be blank.
 
-    A name that repeats gets a count, as in pandas: `rain`, `rain.1`.
+    A name that recurs after each of several others gets that one: `flag (rain)`, `flag (wind)`.
+    Any other that repeats gets a count, as in pandas: `rain`, `rain.1`.
     """
     written = [" / ".join(filter(None, pair)) or f"{UNNAMED}{i}" for i, pair in enumerate(headers)]
-    names, seen, taken = [], Counter[str](), set(written)
-    for name in written:
-        while (own := f"{name}.{seen[name]}" if seen[name] else name) in taken and seen[name]:
-            seen[name] += 1
-        seen[name] += 1
+    counts, seen = Counter(written), Counter[str]()
+    loose = {x for i, x in enumerate(written) if i < 2 or counts[written[i - 1]] > 1}
+    names = []
+    for i, name in enumerate(written):
+        own = name if counts[name] == 1 or name in loose else f"{name} ({written[i - 1]})"
+        while seen[own] or (own != name and own in counts):
+            own, seen[name] = f"{name}.{max(seen[name], 1)}", seen[name] + 1
+        seen[own] += 1
         names.append(own)
     return Table(
         dict(zip(names, columns, strict=True)),

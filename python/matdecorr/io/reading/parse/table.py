@@ -8,13 +8,14 @@ import pandas as pd
 import xarray as xr
 
 from matdecorr.io.reading.axis import aggregated, continued_axis, time_axis
-from matdecorr.io.reading.cells.column import Column, combine
+from matdecorr.io.reading.cells.column import combine
 from matdecorr.io.reading.cells.keys import (
     OCCURRENCE,
     POSITION,
     carried,
     key_table,
     occurrences,
+    positions,
     without_longer,
 )
 from matdecorr.io.reading.cells.table import Table
@@ -96,7 +97,7 @@ def parse(pages: Pages, spec: TableSpec, options: Options) -> tuple[xr.DataArray
 def _keys(tables: Sequence[Table], spec: TableSpec, options: Options) -> Table:
     whole = carried(key_table(tables, spec.time, options), spec.roles.carried)
     if POSITION in spec.roles.labels:
-        whole = whole.adding(POSITION, Column(np.arange(1, len(whole) + 1)))
+        whole = whole.adding(POSITION, positions(whole))
     table = without_longer(whole, spec.time)
     if lost := len(whole) - len(table):
         message = f"left out {lost} lines of longer periods than the others, such as "

@@ -9,7 +9,7 @@ from matdecorr.io.reading.cells.column import text_of
 from matdecorr.io.reading.cells.names import UNIT, is_time_name
 from matdecorr.io.reading.cells.numbers import is_missing, looks_like_number
 from matdecorr.io.reading.cells.stamps import stamp_of, time_positions
-from matdecorr.io.reading.cells.table import Grid, Line, NoTableError, filled
+from matdecorr.io.reading.cells.table import Grid, Line, NoTableError
 from matdecorr.io.reading.options import Options
 from matdecorr.io.reading.refusal import Remedy
 from matdecorr.io.reading.sniff.blocks import chosen_block
@@ -51,7 +51,7 @@ def find_extent(
     has_times = any(stamp_of(x[0] or x[1]) for x in header.names[-2:]) or any(
         is_time_name(name) for _, name in header.names[:1]
     )
-    if has_times and len(body) > 1 and _numbers_columns(lines[body[0]], lines[body[1]]):
+    if len(body) > 1 and _numbers_columns(lines[body[0]], lines[body[1]], has_times):
         body = body[1:]
     # Files that were pasted together repeat their header; lines with # are comments.
     repeats = [lines[index] for index in header.lines]
@@ -105,7 +105,7 @@ def _found(lines: list[Line], numbers: list[int], shape: Shape) -> tuple[Header,
     if (top := find_time_line(lines, shape)) is not None:
         header = header_of_times(lines, top, shape)
         first = time_positions(lines[top])[0]
-        return header, series_lines(lines, header.lines[-1] + 1, first, len(header.names))
+        return header, series_lines(lines, numbers, header, first)
     start, stop = shape.extent(lines, numbers)
     header = header_above(lines[:start], lines[start], shape) if start < stop else unnamed(shape)
     return header, range(start, stop)
@@ -115,8 +115,8 @@ def _given(lines: list[Line], numbers: list[int], shape: Shape, size: int) -> tu
     """The header is the first `size` lines. Lines of units may still follow, and notes the data."""
     for line in lines[:size]:
         if (places := time_positions(line)) and len(places) > 1 and shape.anchor >= places[0]:
-            header = across_on(lines, range(size), places[0])
-            return header, series_lines(lines, header.lines[-1] + 1, places[0], len(header.names))
+            header = across_on(lines, range(size), places[0], shape)
+            return header, series_lines(lines, numbers, header, places[0])
     # Whatever the header holds, it must not pass for data.
     names = [[f"name {i}" for i in range(shape.width)]] * bool(size)
     offset = size - len(names)
@@ -128,22 +128,7 @@ def _given(lines: list[Line], numbers: list[int], shape: Shape, size: int) -> tu
 
 def _headings(lines: list[Line], above: range, body: list[int], shape: Shape) -> list[int]:
     """The lines that head sections. Unless the first section has one, they are lines of gaps."""
-
-    def is_heading(index: int) -> bool:
-        line = lines[index]
-        if filled(line) != 1 or shape.filled < 2 or index == body[-1]:
-            return False
-        at = next(i for i, cell in enumerate(line) if cell != "")
-        text, following = (
-            text_of(line[at]),
-            text_of("".join(map(str, lines[index + 1][at : at + 1]))),
-        )
-        # A year with no values is a gap among years, and a heading above months.
-        if stamp_of(text):
-            return at <= min(shape.values, default=0) and not stamp_of(following)
-        return not (looks_like_number(text) or is_missing(text))
-
-    found = list(filter(is_heading, [*above, *body]))
+    found = [i for i in (*above, *body[:-1]) if shape.heads(lines[i], lines[i + 1])]
     # With two labels, a line that has only one is no series.
     is_across = shape.anchor in shape.numeric and shape.anchor > 1
     return found if found and (found[0] <= body[0] or is_across) else []
@@ -173,7 +158,7 @@ def _is_rule(line: Line) -> bool:
     return all(cell == "" or _RULE.fullmatch(str(cell)) for cell in line)
 
 
-def _numbers_columns(line: Line, following: Line) -> bool:
+def _numbers_columns(line: Line, following: Line, has_times: bool) -> bool:
     """Tell whether a line is "(1), (2), (3)", or "1, 2, 3" above lines that start otherwise.
 
     The columns of labels may be lettered instead, as in "A, B, 1, 2, 3".
@@ -186,8 +171,10 @@ def _numbers_columns(line: Line, following: Line) -> bool:
         return False
     start = text_of(following[0])
     if letters:
-        return letters[0].upper() in _FIRST_LETTERS and not _is_letter(start)
-    return cells != counts or not looks_like_number(start) or stamp_of(start) is not None
+        return has_times and letters[0].upper() in _FIRST_LETTERS and not _is_letter(start)
+    if not looks_like_number(start):
+        return not is_missing(start) or has_times
+    return has_times and (cells != counts or stamp_of(start) is not None)
 
 
 def _is_letter(text: str) -> bool:

@@ -3,25 +3,35 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 import pandas as pd
 
-from matdecorr.io.reading.cells.column import count, determines
+from matdecorr.io.reading.cells.column import ParsedColumn, count, determines
 from matdecorr.io.reading.cells.dates import looks_like_date, may_be_label
-from matdecorr.io.reading.cells.keys import carried, key_table, without_longer
+from matdecorr.io.reading.cells.keys import (
+    OCCURRENCE,
+    POSITION,
+    SECTION,
+    carried,
+    key_table,
+    positions,
+    without_longer,
+)
 from matdecorr.io.reading.cells.names import (
     BOOKKEEPING,
     CLOCK_PARTS,
     FINANCIAL_YEAR,
     UNNAMED,
+    is_code_name,
     is_place_name,
     is_time_name,
     may_be_counter_name,
     part_of,
 )
 from matdecorr.io.reading.cells.numbers import is_empty, looks_like_number
-from matdecorr.io.reading.cells.stamps import YEARS
+from matdecorr.io.reading.cells.stamps import YEARS, stamp_of
 from matdecorr.io.reading.cells.table import Table
 from matdecorr.io.reading.cells.times import TimeCells, Times, line_order
 from matdecorr.io.reading.labelling import FILE, file_labels
@@ -49,6 +59,7 @@ from matdecorr.io.reading.spec import Time
 _TIME_AS_LABEL, _ATTRIBUTE_AS_TIME = 1.5, 3.0
 # A counter gives unique keys for nothing, so it must not displace dates, however they repeat.
 _DISPLACING = 100.0
+_MOST_KEYS = 12
 
 
 @dataclass
@@ -118,15 +129,23 @@ class Keys:
         # The only column of numbers holds the values, whatever else it looks like.
         has_values = len(filled) > 1 or self.given.values or self.time.across or self.options.exog
         names = [x for x in self.free if self.kinds[x] == "text" or (has_values and x in filled)]
+        if self.time.across:
+            # Lines that nothing else tells apart go by their numbers.
+            counters = [name for name in self.free if self.kinds[name] == "spare"]
+            names = [name for name in names if not self._is_measured(name)] or counters
+            names += counters * (names == [FILE])
         if FILE in self.table.made and FILE in names and not self._may_be_rows():
             names.remove(FILE)
         labels = {name: self._label(name) for name in names}
-        known, across = self.given.rows + self.given.cols, bool(self.time.across)
+        known = [x for x in self.given.rows + self.given.cols if x in self.table.columns]
+        across = bool(self.time.across)
         return LabelSearch(self.table, self.moments, known, labels, self.options, across)
 
     def labellings(self) -> list[Candidate[Group]]:
         given = self.given
         axes = bool(given.rows) + bool(given.cols)
+        if OCCURRENCE in given.named and OCCURRENCE not in self.table.columns:
+            return [Candidate((), Score())]
         if axes == 2 or (axes and self.options.aggregate and len(given.values) > 1):
             return [Candidate((), self.search.score(()))]
         return self.search.candidates()
@@ -148,14 +167,14 @@ class Keys:
             is_cohort = any(may_be_label(str(cell)) for cell in column.sample(20))
             is_followed = not determines(column.codes, self.moments)
             return Label(2 * doubts.TEXT if is_cohort and is_followed else doubts.DATED)
-        doubt = {"text": doubts.TEXT, "integer": doubts.INTEGER, "number": doubts.DECIMAL}[kind]
-        if kind != "text" and self.time.across and self._is_measured(name):
-            doubt = doubts.MEASURED
+        doubt = {"text": doubts.TEXT, "integer": doubts.INTEGER}.get(kind, doubts.DECIMAL)
         return Label(doubt + _TIME_AS_LABEL * self.is_time_like(name), kind != "text")
 
     def _is_measured(self, name: str) -> bool:
         """Beside the names of series, a weight or a total tells lines apart but is no code."""
         texts = [x for x in self.free if self.kinds[x] == "text" and self.table.levels_of(x) > 1]
+        if self.kinds[name] == "text":
+            return False
         if name in self.summaries or not texts or is_place_name(name):
             return name in self.summaries
         column = self.table.columns[name]
@@ -183,20 +202,22 @@ class Choice:
 def time_candidates(tables: Sequence[Table], options: Options) -> list[Keys]:
     """The candidates down the side and across the header, the least doubtful first."""
     found = []
-    across = across_candidate(tables, options)
-    if across:
+    marks = [_given_once(table) for table in tables]
+    once = list(dict.fromkeys(name for names in marks for name in names))
+    tables = [carried(table, names) for table, names in zip(tables, marks, strict=True)]
+    if across := across_candidate(tables, options):
         time = across.choice
-        table, once = _carried(key_table(tables, time, options))
+        table = key_table(tables, time, options)
         sums = frozenset(summaries(tables[0], time.across[0], options))
+        if table.made.issuperset(table.columns.keys() - sums) and not time.columns:
+            table = table.adding(POSITION, positions(table))
         given = given_roles(table, options, across=True)
         found.append(Keys(time, across.score.doubt, table, given, options.silent(), once, sums))
-        if len({frozenset(table.columns) for table in tables}) > 1:
-            return found
-    table, once = _carried(key_table(tables, Time(), options), across.choice if across else None)
     try:
+        table = key_table(tables, Time(), options)
         given = given_roles(table, options, across=False)
     except ValueError:
-        # The options name what only the other layout has.
+        # The files have different times across, or the options name what only that layout has.
         if across:
             return found
         raise
@@ -254,9 +275,7 @@ def _varies(other: Keys, choice: Choice) -> bool:
 
 def _refuse_ties(best: Choice, tied: list[Choice], candidates: list[Keys]) -> None:
     keys, table = best.keys, best.keys.table
-    own = list(keys.time.columns)
-    if keys.time.across:
-        own = []
+    own = [] if keys.time.across else list(keys.time.columns)
     for other in candidates if own else ():
         names = list(other.time.columns)
         if other.time.across and other.doubt == SURE and keys.doubt > SURE:
@@ -318,13 +337,17 @@ def _doubt_beside(
     """Beside a header of times, a time that is the same for each label only describes its line."""
     name, stamps = next(iter(down.choice.columns)), across.choice.across[0]
     column, is_first = table.columns[name], name == next(iter(table.columns))
-    is_calendar = is_dated(column) or _are_years(table, name)
+    # Product codes may look like 196401, but lie decades apart.
+    levels = levels_of(column)
+    is_calendar = _are_years(table, name) and (
+        levels[-1] < 1e4 or np.ptp(levels) < 0.001 * len(levels) * levels[0]
+    )
     if across.choice.columns or (is_dated(column) and is_time_name(name) and name.isalpha()):
         return 0.0
     if not (is_time_name(name) or is_dated(column)):
-        is_time = is_first and (is_calendar or across.score.doubt > SURE) and len(stamps) > 1
-        is_time = is_time or (_are_years(table, name) and across.score.doubt > SURE)
-        return 0.0 if is_time and name != "id" else _ATTRIBUTE_AS_TIME
+        is_sure = across.score.doubt == SURE
+        is_time = is_first and is_calendar if is_sure else is_first or is_calendar
+        return 0.0 if is_time and len(stamps) > 1 and not is_code_name(name) else _ATTRIBUTE_AS_TIME
     has_dates = not any(stamp.time.isdecimal() for stamp in stamps.values())
     if has_dates and (part := part_of(name)) in CLOCK_PARTS and holds_part(column, str(part)):
         return _ATTRIBUTE_AS_TIME
@@ -339,18 +362,21 @@ def _doubt_beside(
     return _ATTRIBUTE_AS_TIME * bool(is_attribute and (not is_first or may_be_counter_name(name)))
 
 
-def _carried(table: Table, across: Time | None = None) -> tuple[Table, list[str]]:
-    """Fill in the leading columns that are written only where they change."""
+def _given_once(table: Table) -> list[str]:
+    """The leading columns that are written only where they change.
+
+    They end before a column that the first line and most others have: the last of the keys.
+    """
     once: list[str] = []
     pending: list[str] = []
-    for name, column in table.columns.items():
-        if across and name in across.across[0]:
+    for name, column in islice(table.columns.items(), _MOST_KEYS):
+        is_blank = column.blank
+        if stamp_of(name) or is_blank[0] or isinstance(column, ParsedColumn):
             break
-        if is_given_once(column):
+        # Under a heading that gives the year, a month needs none from the lines above.
+        is_dated_above = SECTION in table.made and stamp_of(table.columns[SECTION].text(-1))
+        if (is_blank.any() or not is_dated_above) and is_given_once(column):
             pending.append(name)
-        elif column.blank.any():
-            break
-        # The last key changes on every line, so it is always written.
-        if not column.blank.any():
+        if is_blank.mean() < 0.5 and (name not in pending or not is_blank.any()):
             once, pending = once + pending, []
-    return carried(table, once), once
+    return once

@@ -16,7 +16,7 @@ from matdecorr.io.reading.options import Options
 from matdecorr.io.reading.sniff.score import Candidate, Score
 
 # The doubt of a label, by what its column holds.
-TEXT, INTEGER, FILE_NAME, DECIMAL, DATED, MEASURED = 0.1, 0.8, 1.4, 1.5, 2.2, 5.0
+TEXT, INTEGER, FILE_NAME, DECIMAL, DATED = 0.1, 0.8, 1.4, 1.5, 2.2
 # With fewer repeats than this, labels are right and it is the lines that are at fault.
 _MIN_UNIQUE = 0.9
 # A label that is present at fewer of the times than this is an order's number, or a remark.

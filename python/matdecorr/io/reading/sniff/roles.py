@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from itertools import combinations
 
 from matdecorr.io.reading.cells.column import count
-from matdecorr.io.reading.cells.keys import OCCURRENCE, POSITION
-from matdecorr.io.reading.cells.names import is_counter_name
+from matdecorr.io.reading.cells.keys import OCCURRENCE
 from matdecorr.io.reading.cells.numbers import is_empty, number_share
 from matdecorr.io.reading.cells.table import Table
 from matdecorr.io.reading.cells.times import Times
@@ -73,17 +72,13 @@ def find_roles(choice: Choice, stems: Sequence[str], options: Options) -> Roles:
     groups = [[name] for name in found]
     if stems and len(found) == 2 and _are_nested(keys, found):
         groups = [found]
-    if stems and choice.score.repeats and not (found or known or keys.time.columns):
-        # Lines that nothing else tells apart go by their numbers.
-        groups = [free[:1] or [POSITION]] if all(map(is_counter_name, free)) else []
     axes = bool(given.rows) + bool(given.cols) + len(groups) + (len(values) > 1)
     if axes > 2:
         raise _too_many_axes(keys, found, values)
     lone = [name for name in lone if names_files(table, name)] or lone
     cells = [] if axes > 1 or known or groups else cell_names(table, values)
     if axes == 1 and len(lone) == 1 and not (known or cells):
-        order = [*free, POSITION]
-        groups = sorted([*groups, lone], key=lambda group: order.index(group[0]))
+        groups = sorted([*groups, lone], key=lambda group: free.index(group[0]))
     rows = given.rows or (groups.pop(0) if groups else [])
     cols = given.cols or (groups.pop(0) if groups else [])
 

@@ -2,12 +2,14 @@
 
 import re
 from collections import Counter
+from functools import cached_property
 from typing import Any
 
 from matdecorr.io.reading.cells.column import text_of
 from matdecorr.io.reading.cells.dates import looks_like_date
-from matdecorr.io.reading.cells.names import TOTAL, is_time_name
+from matdecorr.io.reading.cells.names import BOOKKEEPING, TOTAL, is_time_name
 from matdecorr.io.reading.cells.numbers import is_missing, is_truth, looks_like_number
+from matdecorr.io.reading.cells.stamps import stamp_of
 from matdecorr.io.reading.cells.table import Line, filled, padded
 
 SAMPLE_LINES = 40
@@ -52,7 +54,32 @@ class Shape:
         # One column tells data from the rest. A date does it best, since names can be numbers.
         self.anchor = next(iter(dated + complete + self.numeric), 0)
         self.values = [i for i in self.numeric if i != self.anchor]
+        self.is_dated = bool(dated)
+        self._words = min((filled(x[: self.anchor]) for x in later), default=0)
         self._is_anchor = looks_like_date if dated else looks_like_number
+        self._lines = lines
+
+    @cached_property
+    def _last_heading(self) -> list[str]:
+        pairs = zip(self._lines[-2::-1], self._lines[::-1], strict=False)
+        found = (x for x, y in pairs if self.heads(x, y) and self.has_values(y))
+        return list(filter(None, map(text_of, next(found, []))))
+
+    def is_heading(self, line: Line) -> bool:
+        """Tell a first heading from the name of an index, by whether more such lines follow."""
+        texts = list(filter(None, map(text_of, line)))
+        return len(texts) == 1 and self._last_heading not in ([], texts)
+
+    def heads(self, line: Line, following: Line) -> bool:
+        """Tell whether a line could be the heading of a section."""
+        if filled(line) != 1 or self.filled < 2:
+            return False
+        at = next(i for i, cell in enumerate(line) if cell != "")
+        text, below = (text_of(padded(x, at + 1)[at]) for x in (line, following))
+        # A year with no values is a gap among years, and a heading above months.
+        if stamp_of(text):
+            return (at == 0 or at not in self.numeric) and not stamp_of(below)
+        return not (looks_like_number(text) or is_missing(text))
 
     def is_data(self, line: Line) -> bool:
         if len(line) <= self.anchor:
@@ -61,7 +88,12 @@ class Shape:
         if cell != "" and is_missing(cell) and self.anchor in self.numeric:
             present = [other for other in line if not is_missing(other)]
             return bool(present) and all(map(looks_like_number, present))
-        return self._is_anchor(cell)
+        if cell == "" and not self.is_dated and self.anchor and any(line[: self.anchor]):
+            # Where the keys are words, the anchor is a value like any other, and may be a gap.
+            return filled(line[: self.anchor]) >= self._words and self.has_values(
+                line[: self.width]
+            )
+        return self._is_anchor(cell) and not (_is_footnote(line) and is_prose(line[1]))
 
     def has_values(self, line: Line) -> bool:
         return any(looks_like_number(line[i]) for i in self.numeric if i < len(line))
@@ -152,7 +184,10 @@ class Shape:
 
     def _is_record(self, line: Line) -> bool:
         is_gap = all(is_missing(cell) and cell.isalpha() for cell in line)
-        is_full = len(line) >= self.width and (is_gap or self.has_values(line))
+        cells = [line[i] for i in self.values if i < len(line)]
+        fit = sum(looks_like_number(cell) or is_missing(cell) for cell in cells)
+        has_values = self.has_values(line) and 2 * fit >= len(cells)
+        is_full = len(line) >= self.width and (is_gap or has_values)
         return is_full and not any(is_time_name(text_of(cell)) for cell in line)
 
     def _is_numbered_header(self, line: Line) -> bool:
@@ -163,8 +198,8 @@ class Shape:
     def _is_footer(self, lines: list[Line], start: int, index: int) -> bool:
         line = lines[index]
         texts = list(map(text_of, line))
-        if self.is_data(line) and self.anchor not in self.numeric:
-            return False
+        if self.is_data(line) and self.is_dated:
+            return filled(line) == 2 < self.filled and bool(BOOKKEEPING.search(texts[0]))
         if totals := [i for i, text in enumerate(texts) if TOTAL.match(text)]:
             # A "Total" that recurs is a label.
             places = [slice(0, 1), slice(totals[0], totals[0] + 1)]
@@ -172,8 +207,10 @@ class Shape:
             return not (recurs and self.is_data(line))
         if _STATISTIC.fullmatch(texts[0]) and not self.is_data(line):
             return True
-        if filled(line) == 1 < self.filled and _WORD.search(texts[0]):
+        if filled(line) == 1 < self.filled and (_WORD.search(texts[0]) or texts == ["---"]):
             return not looks_like_date(texts[0])
+        if _is_footnote(line) and not self.is_data(line) and is_prose(line[1]):
+            return True
         if self.is_data(line) or re.match(r"\d", texts[0]) or all(map(is_missing, line)):
             return False
         if self.has_values(line) and _outline(line) in map(_outline, lines[start + 1 : index - 1]):

@@ -1,5 +1,6 @@
 """`sniff`: from the pages of a source to their `TableSpec`."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,6 +11,7 @@ from matdecorr.io.reading.cells.column import Column
 from matdecorr.io.reading.cells.names import UNNAMED
 from matdecorr.io.reading.cells.numbers import is_missing, is_truth, looks_like_number, own_words
 from matdecorr.io.reading.cells.numerals import holds_hours
+from matdecorr.io.reading.cells.stamps import counted
 from matdecorr.io.reading.cells.table import Table
 from matdecorr.io.reading.cells.times import TimeCells, Times
 from matdecorr.io.reading.cells.zones import named_zone
@@ -86,10 +88,12 @@ def _check_untimed(choice: Choice, roles: Roles, options: Options) -> None:
     table = choice.keys.table
     others = [x for x in table.columns if x not in (*roles.values, *choice.keys.given.exog, FILE)]
     if others and not options.values:
+        labels = [name for name in others if not name.startswith(UNNAMED)] or others
+        numbered = [x for x in others if re.search(r"\d", table.columns[x].text(0))]
         raise RefusalError(
             "no time column was found",
-            naming(rows=[x for x in others if not x.startswith(UNNAMED)][:1] or others[:1]),
-            *(naming(time=[name]) for name in others[:3]),
+            *([naming(rows=labels[:1])] if counted(list(table.columns))[1] else []),
+            *(naming(time=[name]) for name in sorted(numbered, key=table.levels_of)[::-1]),
             ask=f"{flag('time')}, or {flag('rows')} if the header numbers the times",
             details=table.listing(),
         )

@@ -132,8 +132,10 @@ def _stamps(written: Mapping[str, str], is_labelled: bool) -> tuple[Stamps, bool
     stamps, year = {}, ""
     for name, text in written.items():
         # A year may stand only by its first month.
-        year = match[0] if (match := LEADING_YEAR.match(text)) else year
-        if stamp := stamp_of(year + text if year and period_of(text) else text):
+        year = match[1] if (match := LEADING_YEAR.match(text)) else year
+        if stamp := stamp_of(
+            _spelled(year, period) if year and (period := period_of(text)) else text
+        ):
             stamps[name] = stamp
     prefix, steps = counted([name for name in written if not name.startswith(UNNAMED)])
     if 0.9 * len(steps) > len(stamps):
@@ -169,14 +171,17 @@ def _with_periods(stamps: dict[str, Stamp]) -> dict[str, Stamp]:
         at = next((i for i, level in enumerate(levels) if period_of(level)), None)
         if at is not None and len(stamp.time) == 4 and (period := period_of(levels.pop(at))):
             periods.add(period)
-            spelled = f"{stamp.time} {period[0][0].upper()}{period[1]:02}".replace("Q0", "Q")
-            joined[name] = Stamp(spelled, " / ".join(levels))
+            joined[name] = Stamp(_spelled(stamp.time, period), " / ".join(levels))
         elif len(stamp.time) == 4 and any(map(_ANNUAL.fullmatch, levels)):
             joined[name] = Stamp(stamp.time)
         else:
             return stamps
     # M1, M2 and M3 are measures of money.
     return joined if len(periods) > 3 or any(map(month_number, stems)) else stamps
+
+
+def _spelled(year: str, period: tuple[str, int]) -> str:
+    return f"{year} {period[0][0].upper()}{period[1]}"
 
 
 def _completing(table: Table, free: list[str], stamps: Stamps) -> Time | None:

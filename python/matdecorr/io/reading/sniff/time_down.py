@@ -8,8 +8,9 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from matdecorr.io.reading.cells.column import combine, count, first_lines
+from matdecorr.io.reading.cells.column import Column, combine, count, first_lines
 from matdecorr.io.reading.cells.dates import may_be_label
+from matdecorr.io.reading.cells.keys import SECTION
 from matdecorr.io.reading.cells.names import (
     BOOKKEEPING,
     CLOCK_PARTS,
@@ -77,9 +78,9 @@ def named_time(table: Table, names: Sequence[str]) -> Time:
         column, known = table.columns[name], list(columns.values())
         if is_clock(column):
             part = "clock"
-        elif (not known and (is_dated(column) or spelled_dates(levels_of(column), name))) or (
-            is_date_name(name) and not holds_part(column, "day")
-        ):
+        elif not known and are_seasons(column):
+            part = "year"
+        elif _is_date(column, name, is_first=not known):
             part = "date"
         else:
             part = part_of(name) or spelled_period(name, column, is_named=True) or ""
@@ -93,6 +94,13 @@ def named_time(table: Table, names: Sequence[str]) -> Time:
             mend="name a date and a time of day, or a year, month, day and hour",
         )
     return _completed(Time(columns), table)
+
+
+def _is_date(column: Column, name: str, is_first: bool) -> bool:
+    """Beside a year and a month, a `date` from 1 to 31 is the day."""
+    numbers = levels_of(column)
+    is_spelled = is_dated(column) or (numbers.size > 0 and spelled_dates(numbers, name))
+    return bool(is_first and is_spelled) or (is_date_name(name) and not holds_part(column, "day"))
 
 
 def _next_part(table: Table, name: str, known: list[str]) -> str:
@@ -139,7 +147,7 @@ class _Listing:
     def candidates(self) -> Iterator[Candidate[Time]]:
         for name in self.dated:
             yield from self._with_clocks({name: "date"}, self._doubt_of_date(name))
-        for year in self.undated:
+        for year in self.free:
             yield from self._in_parts(year)
         for name in self.undated:
             numbers = levels_of(self.table.columns[name]) if self._is_named(name) else None
@@ -152,7 +160,9 @@ class _Listing:
             elif is_date_name(name):
                 yield from self._with_clocks({name: "date"}, NAMED_CODE)
             else:
-                yield _candidate({name: "date"}, NAMED_YEAR)
+                yield _candidate(
+                    {name: "date"}, COUNTER if FINANCIAL_YEAR.fullmatch(name) else NAMED_YEAR
+                )
 
     def _doubt_of_date(self, name: str) -> float:
         if BOOKKEEPING.search(name):
@@ -165,11 +175,11 @@ class _Listing:
 
     def _in_parts(self, year: str) -> Iterator[Candidate[Time]]:
         """A year with each set of columns that could divide it."""
-        column, is_named = self.table.columns[year], year in self.parts.get("year", ())
+        column, is_named = self.table.columns[year], year in (*self.parts.get("year", ()), SECTION)
         if FINANCIAL_YEAR.fullmatch(year) or is_code_name(year):
             return
         is_season = are_seasons(column)
-        if not (is_named or is_season or are_years(column)):
+        if not (year in self.parts.get("year", ()) or is_season or are_years(column)):
             return
         # Numbers near 2000 may as well be those of shops, so only spelled periods divide them.
         periods = {part: list(names) for part, names in self.parts.items() if is_named or is_season}

@@ -1,15 +1,21 @@
 """Find a header of times in a grid, where it could pass for a line of numbers."""
 
+import re
+from itertools import islice
+
 import numpy as np
 
 from matdecorr.io.reading.cells.column import text_of
+from matdecorr.io.reading.cells.dates import looks_like_date
 from matdecorr.io.reading.cells.names import TOTAL, is_time_name
 from matdecorr.io.reading.cells.numbers import is_missing, looks_like_number
 from matdecorr.io.reading.cells.stamps import stamp_of, time_positions
 from matdecorr.io.reading.cells.table import Line, filled
 from matdecorr.io.reading.sniff.shape import Shape, is_prose, names_all
+from matdecorr.io.reading.spec import Header
 
 MAX_TITLE_LINES = 100
+_SENTENCE = re.compile(r":$|^\w+:|\w \w+ .*[a-z]{5}\.$")
 
 
 def is_time_line(line: Line) -> bool:
@@ -68,26 +74,41 @@ def _has_time_side(header: list[Line], shape: Shape) -> bool:
     return shape.anchor not in shape.numeric or any(map(is_time_name, names))
 
 
-def series_lines(lines: list[Line], start: int, first: int, width: int) -> range:
+def series_lines(lines: list[Line], numbers: list[int], header: Header, first: int) -> range:
     """Return the lines under a header of times, whose values start at the position `first`."""
 
     def has_values(line: Line) -> bool:
-        if any(map(looks_like_number, line[first:])):
+        if any(map(looks_like_number, islice(line, first, None))):
             return True
         # A line of units may be all dashes, but then so is its label.
         has_marks = filled(line[first:]) > 0 and all(map(is_missing, line[first:]))
         return has_marks and not all(map(is_missing, line[:first]))
 
-    valued = [line for line in lines[start:] if has_values(line)]
-    labels = int(np.median([filled(line[:first]) for line in valued])) if valued else 0
+    below = range(header.lines[-1] + 1, len(lines))
+    valued = [index for index in below if has_values(lines[index])]
+    labels = int(np.median([filled(lines[i][:first]) for i in valued])) if valued else 0
 
-    def is_series(line: Line) -> bool:
-        if has_values(line):
-            is_note = is_prose(line[0]) and len(line) != width and filled(line) <= 3
-            is_total = TOTAL.match(text_of(line[0])) and filled(line[:first]) < labels
-            return not (is_note or is_total)
-        # A series may have no values at all. With one label, it looks like a heading.
-        return labels > 1 and filled(line) == filled(line[:first]) >= labels and len(line) > first
+    def is_figures(line: Line) -> bool:
+        is_note = is_prose(line[0]) and len(line) != len(header.names) and filled(line) <= 3
+        is_total = TOTAL.match(text_of(line[0])) and filled(line[:first]) < labels
+        return not (is_note or is_total)
 
-    found = [index for index in range(start, len(lines)) if is_series(lines[index])]
-    return range(found[0], found[-1] + 1) if found else range(0)
+    def is_empty_series(index: int, neighbour: int) -> bool:
+        """With one label, it would look like a heading. Notes stand apart, or are sentences."""
+        line = lines[index]
+        is_labelled = filled(line) == filled(line[:first]) >= max(labels, 2) and len(line) > first
+        is_note = (
+            any(_SENTENCE.search(str(x)) for x in line)
+            or abs(numbers[index] - numbers[neighbour]) > 1
+        )
+        is_dated = [any(map(looks_like_date, lines[i][:first])) for i in (index, neighbour)]
+        return is_labelled and not is_note and is_dated[0] <= is_dated[1]
+
+    if not (found := [index for index in valued if is_figures(lines[index])]):
+        return range(0)
+    start, last = found[0], found[-1]
+    while start - 1 in below and is_empty_series(start - 1, start):
+        start -= 1
+    while last + 1 in below and is_empty_series(last + 1, last):
+        last += 1
+    return range(start, last + 1)

@@ -187,7 +187,14 @@ def _columns(grid: Grid, part: Part, options: Options) -> list[Column]:
     long = [at for at, line in odd.items() if any(cell != "" for cell in line[width:])]
     ends_in_text = not any(looks_like_number(x[-1]) for x in body[:100] if len(x) == width)
     faulty = [at for at in long if not _is_remark(body[at], width, ends_in_text)]
-    if faulty := sorted(faulty + [at for at, line in odd.items() if len(line) < needed]):
+    short = [at for at, line in odd.items() if len(line) < needed]
+    if len(short) > 2:
+        # Some writers leave off empty columns of text. A file that is cut short has one such line.
+        whole = [x for x in body[:: len(body) // 100 + 1] if len(x) >= needed] or body[:1]
+        numeric = (i for x in whole for i, cell in enumerate(x[:needed]) if looks_like_number(cell))
+        last = max(numeric, default=needed) if len(whole[0]) >= needed else needed
+        short = [at for at in short if len(body[at]) <= last]
+    if faulty := sorted(faulty + short):
         raise RefusalError(
             f"line {numbers[faulty[0]]} of {part.name} has {len(body[faulty[0]])} fields where the "
             f"header has {width}",

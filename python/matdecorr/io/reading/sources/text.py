@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from collections import Counter
 from collections.abc import Iterator
 from functools import cache
 
@@ -14,6 +15,7 @@ from matdecorr.io.reading.refusal import RefusalError
 # Only the bytes that are not UTF-8 are taken for cp1252: an edited file can hold both kinds.
 WESTERN = "utf-8 or cp1252"
 _WESTERN_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
+_WORD = re.compile(r"\S+")
 # The first line with which Excel is told the separator.
 DECLARED = re.compile(rb'"?sep=([^\n"\x80-\xff])"?[,;\t]*(?=\n)')
 
@@ -57,7 +59,7 @@ def records(
     """Each line but the blank ones, with its number. A quoted cell may hold further lines."""
     text = data.decode()
     if separator == " ":
-        text = "\n".join(line.strip(" ") for line in text.replace("\t", " ").split("\n"))
+        text = "\n".join(_with_blanks(text.replace("\t", " ").split("\n")))
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     number = first
     # Cells repeat a great deal, so sharing them saves memory.
@@ -78,6 +80,28 @@ def records(
             *options.skipping([number]),
             mend="mend that line",
         ) from None
+
+
+def _with_blanks(lines: list[str]) -> Iterator[str]:
+    """Where columns are aligned, a short line shows by its spacing which of its cells are blank."""
+    spans = [[word.span() for word in _WORD.finditer(x)] for x in lines[:: len(lines) // 50 + 1]]
+    width = Counter(len(x) for x in spans if len(x) > 1).most_common(1)
+    full = [x for x in spans if width and len(x) == width[0][0]]
+    # Numbers keep to the right edge of their column and words to the left, in most lines.
+    edges = {
+        (side, edge): at
+        for at, words in enumerate(zip(*full, strict=True))
+        for side in (0, 1)
+        for edge, count in Counter(word[side] for word in words).items()
+        if count > max(2, len(full) / 2) and (side or at == 0 or len({x[1] for x in words}) > 2)
+    }
+    for line in lines:
+        words = list(_WORD.finditer(line)) if edges and len(line.split()) < len(full[0]) else []
+        places = [edges.get((1, x.end()), edges.get((0, x.start()), -1)) for x in words]
+        if len(places) > 1 and places[0] >= 0 and places == sorted(set(places)) and "  " in line:
+            cells = dict(zip(places, (word[0] for word in words), strict=True))
+            line = " ".join(cells.get(at, '""') for at in range(len(full[0])))
+        yield line.strip(" ")
 
 
 def _holds_lines(cell: str, separator: str, width: int) -> bool:
