@@ -217,21 +217,27 @@ def combine(first: np.ndarray, *others: np.ndarray) -> np.ndarray:
     for other in others:
         size = int(other.max()) + 1
         possible = (int(combined.max()) + 1) * size
-        keys = combined * np.int64(size) + other
+        if size == 1:
+            continue
+        keys = np.multiply(combined, size, dtype=np.int32 if possible < 2**31 else np.int64)
+        keys += other
         if possible > 4 * len(keys):
             combined = pd.factorize(keys)[0]
         else:
             # A table of all combinations is several times faster than hashing.
             seen = np.zeros(possible, dtype=bool)
             seen[keys] = True
-            combined = keys if seen.all() else (np.cumsum(seen) - 1)[keys]
+            combined = keys if seen.all() else (np.cumsum(seen, dtype=np.int32) - 1)[keys]
     return combined
 
 
 def first_lines(keys: np.ndarray) -> np.ndarray:
     """The position of the first line that has each key."""
-    lines = np.empty(count(keys), dtype=np.int32)
-    lines[keys[::-1]] = np.arange(len(keys), dtype=np.int32)[::-1]
+    lines = np.full(count(keys), -1, dtype=np.int32)
+    for head in (keys[: 4 * len(lines)], keys):
+        lines[head[::-1]] = np.arange(len(head) - 1, -1, -1, dtype=np.int32)
+        if lines.min() >= 0:
+            break
     return lines
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from matdecorr.io.reading.cells.column import text_of
+from matdecorr.io.reading.cells.column import are_tidy, text_of
 from matdecorr.io.reading.cells.dates import looks_like_date, month_number
 from matdecorr.io.reading.spec import Stamp
 
@@ -122,7 +122,7 @@ def undecorated(texts: np.ndarray) -> np.ndarray:
 
 def time_positions(line: Sequence[Any]) -> list[int]:
     """The places in a line of cells that could be the times of a header."""
-    texts = list(map(text_of, line))
+    texts = line if are_tidy(line) else list(map(text_of, line))
     # As a name, 1999.05 could be a month; in a line of unknown kind it is a measurement.
     places = [
         i for i, text in enumerate(texts) if not _MEASUREMENT.fullmatch(text) and stamp_of(text)

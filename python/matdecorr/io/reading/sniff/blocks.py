@@ -81,7 +81,7 @@ def _blocks(grid: Grid) -> list[_Block]:
 
 
 def _has_values(line: Line) -> bool:
-    return any(map(looks_like_number, reversed(line))) or any(map(looks_like_date, line[:3]))
+    return any(map(looks_like_number, reversed(line))) or any(map(looks_like_date, line[:8]))
 
 
 def _is_header(line: Line, values: Line) -> bool:

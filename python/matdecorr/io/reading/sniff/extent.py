@@ -8,7 +8,7 @@ from itertools import takewhile
 from matdecorr.io.reading.cells.column import text_of
 from matdecorr.io.reading.cells.names import UNIT, is_time_name
 from matdecorr.io.reading.cells.numbers import is_missing, looks_like_number
-from matdecorr.io.reading.cells.stamps import stamp_of, time_positions
+from matdecorr.io.reading.cells.stamps import stamp_of
 from matdecorr.io.reading.cells.table import Grid, Line, NoTableError
 from matdecorr.io.reading.options import Options
 from matdecorr.io.reading.refusal import Remedy
@@ -21,7 +21,7 @@ from matdecorr.io.reading.sniff.header import (
     unnamed,
 )
 from matdecorr.io.reading.sniff.shape import Shape
-from matdecorr.io.reading.sniff.time_lines import find_time_line, series_lines
+from matdecorr.io.reading.sniff.time_lines import find_time_line, header_places, series_lines
 from matdecorr.io.reading.spec import Extent, Header
 
 _RULE = re.compile(r"[-_=+|─━═ ]{3,}")
@@ -104,7 +104,7 @@ def note_skipped(grid: Grid, extent: Extent, source: str, options: Options) -> N
 def _found(lines: list[Line], numbers: list[int], shape: Shape) -> tuple[Header, range]:
     if (top := find_time_line(lines, shape)) is not None:
         header = header_of_times(lines, top, shape)
-        first = time_positions(lines[top])[0]
+        first = header_places(lines[top])[0]
         return header, series_lines(lines, numbers, header, first)
     start, stop = shape.extent(lines, numbers)
     header = header_above(lines[:start], lines[start], shape) if start < stop else unnamed(shape)
@@ -114,7 +114,7 @@ def _found(lines: list[Line], numbers: list[int], shape: Shape) -> tuple[Header,
 def _given(lines: list[Line], numbers: list[int], shape: Shape, size: int) -> tuple[Header, range]:
     """The header is the first `size` lines. Lines of units may still follow, and notes the data."""
     for line in lines[:size]:
-        if (places := time_positions(line)) and len(places) > 1 and shape.anchor >= places[0]:
+        if (places := header_places(line)) and len(places) > 1 and shape.anchor >= places[0]:
             header = across_on(lines, range(size), places[0], shape)
             return header, series_lines(lines, numbers, header, places[0])
     # Whatever the header holds, it must not pass for data.

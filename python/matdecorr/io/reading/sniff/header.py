@@ -7,10 +7,11 @@ from matdecorr.io.reading.cells.column import text_of
 from matdecorr.io.reading.cells.dates import looks_like_date
 from matdecorr.io.reading.cells.names import is_time_name
 from matdecorr.io.reading.cells.numbers import is_missing, looks_like_number
-from matdecorr.io.reading.cells.stamps import stamp_of, time_positions
+from matdecorr.io.reading.cells.stamps import stamp_of
 from matdecorr.io.reading.cells.table import Line, filled, padded
 from matdecorr.io.reading.sniff.score import Candidate, Score, leaders
 from matdecorr.io.reading.sniff.shape import Shape, is_prose, names_all
+from matdecorr.io.reading.sniff.time_lines import header_places
 from matdecorr.io.reading.spec import Header
 
 # How a line of a long header says that it describes the series, and how units look.
@@ -39,7 +40,7 @@ def header_above(head: list[Line], first: Line, shape: Shape) -> Header:
 
 def header_of_times(lines: list[Line], top: int, shape: Shape) -> Header:
     """A line of times, and if they repeat or are spread out, the lines that divide them."""
-    first = time_positions(lines[top])[0]
+    first = header_places(lines[top])[0]
     values = [i for i in shape.numeric if i >= first]
 
     def may_divide(index: int) -> bool:
@@ -79,7 +80,8 @@ def header_on(head: list[Line], lines: Sequence[int], first: Line, shape: Shape)
     if len(lines) > 1:
         side = below if _has_side_line(head, last, shape) else []
         # The column that tells data from notes is one of values, if the keys are all words.
-        is_key = not shape.anchor or shape.is_dated or not _corner(levels[0], shape)
+        is_key = not shape.anchor or shape.is_dated
+        is_key = is_key or (shape.anchor == shape.numeric[0] and not _corner(levels[0], shape))
         is_key = is_key or any(is_time_name(_corner(level, shape)) for level in levels)
         keys = [i for i in range(width) if (i == shape.anchor and is_key) or (side and side[i])]
         start = next((i for i in shape.numeric if i and i not in keys), 0)

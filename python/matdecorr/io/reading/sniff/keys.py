@@ -374,7 +374,9 @@ def _given_once(table: Table) -> list[str]:
         if stamp_of(name) or is_blank[0] or isinstance(column, ParsedColumn):
             break
         # Under a heading that gives the year, a month needs none from the lines above.
-        is_dated_above = SECTION in table.made and stamp_of(table.columns[SECTION].text(-1))
+        is_dated_above = SECTION in table.made and any(
+            map(stamp_of, table.columns[SECTION].labels[1])
+        )
         if (is_blank.any() or not is_dated_above) and is_given_once(column):
             pending.append(name)
         if is_blank.mean() < 0.5 and (name not in pending or not is_blank.any()):

@@ -180,7 +180,9 @@ class LabelSearch:
         """The number of series that a group of labels makes, and of their distinct times in all."""
         if group not in self._sizes:
             series = self.series(group)
-            self._sizes[group] = count(series), count(combine(self.moments, series))
+            is_serial = count(series) == len(series)
+            keys = series if is_serial else combine(self.moments, series)
+            self._sizes[group] = count(series), count(keys)
         return self._sizes[group]
 
     def _unique(self, group: Group) -> float:

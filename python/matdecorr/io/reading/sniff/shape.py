@@ -82,7 +82,7 @@ class Shape:
         return not (looks_like_number(text) or is_missing(text))
 
     def is_data(self, line: Line) -> bool:
-        if len(line) <= self.anchor:
+        if len(line) <= self.anchor or (_is_footnote(line) and is_prose(line[1])):
             return False
         cell = line[self.anchor]
         if cell != "" and is_missing(cell) and self.anchor in self.numeric:
@@ -93,7 +93,7 @@ class Shape:
             return filled(line[: self.anchor]) >= self._words and self.has_values(
                 line[: self.width]
             )
-        return self._is_anchor(cell) and not (_is_footnote(line) and is_prose(line[1]))
+        return self._is_anchor(cell)
 
     def has_values(self, line: Line) -> bool:
         return any(looks_like_number(line[i]) for i in self.numeric if i < len(line))
@@ -209,7 +209,7 @@ class Shape:
             return True
         if filled(line) == 1 < self.filled and (_WORD.search(texts[0]) or texts == ["---"]):
             return not looks_like_date(texts[0])
-        if _is_footnote(line) and not self.is_data(line) and is_prose(line[1]):
+        if _is_footnote(line) and is_prose(line[1]):
             return True
         if self.is_data(line) or re.match(r"\d", texts[0]) or all(map(is_missing, line)):
             return False

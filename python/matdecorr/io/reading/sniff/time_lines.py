@@ -9,17 +9,20 @@ from matdecorr.io.reading.cells.column import text_of
 from matdecorr.io.reading.cells.dates import looks_like_date
 from matdecorr.io.reading.cells.names import TOTAL, is_time_name
 from matdecorr.io.reading.cells.numbers import is_missing, looks_like_number
-from matdecorr.io.reading.cells.stamps import stamp_of, time_positions
+from matdecorr.io.reading.cells.stamps import period_of, stamp_of, time_positions
 from matdecorr.io.reading.cells.table import Line, filled
 from matdecorr.io.reading.sniff.shape import Shape, is_prose, names_all
 from matdecorr.io.reading.spec import Header
 
 MAX_TITLE_LINES = 100
+# So many cells show what kind of line it is.
+_SHOWN = 100
 _SENTENCE = re.compile(r":$|^\w+:|\w \w+ .*[a-z]{5}\.$")
 
 
 def is_time_line(line: Line) -> bool:
     """Tell whether a line is a run of times, and so a header although it holds numbers."""
+    line = line[:_SHOWN]
     stamps = [stamp_of(text_of(line[i])) for i in time_positions(line)]
     times = list(dict.fromkeys(stamp.time for stamp in stamps if stamp))
     if len(stamps) < 3 or 2 * len(stamps) < sum(map(looks_like_number, line)):
@@ -32,10 +35,24 @@ def is_time_line(line: Line) -> bool:
     )
 
 
+def header_places(line: Line) -> list[int]:
+    """The places of a line's times, or else of its months or quarters."""
+    places = time_positions(line)
+    if len(places) > 2 and len(places) > len(line) / 2:
+        return places
+    periods = _periods(line)
+    return sorted({*places, *periods}) if len(periods) > 2 else places
+
+
 def find_time_line(lines: list[Line], shape: Shape) -> int | None:
     """Find a header of times above lines that have no time of their own."""
     for index, line in enumerate(lines[: min(MAX_TITLE_LINES, len(lines) - 1)]):
-        following = [x for x in lines[index + 1 : index + 6] if shape.has_values(x)]
+        periods = _periods(line) or _periods(lines[index + 1])
+        places = header_places(line)
+        if len(periods) > 2 and periods[0] in places[:2] and shape.anchor >= places[0]:
+            # Months and quarters are no numbers, so they need no telling from data.
+            return index
+        following = list(filter(shape.has_values, lines[index + 1 : index + 6]))
         if (
             following
             and _heads(line, following, shape)
@@ -46,7 +63,13 @@ def find_time_line(lines: list[Line], shape: Shape) -> int | None:
         is_full = filled(line) >= max(2, shape.filled, filled(lines[index + 1]))
         if is_full and (names_all(line, shape.filled) or shape.is_data(line)):
             return None
+        if any(is_time_name(text_of(x)) for x in line[:3]) and filled(line) >= shape.filled > 4:
+            return None
     return None
+
+
+def _periods(line: Line) -> list[int]:
+    return [i for i, x in enumerate(line[:_SHOWN]) if isinstance(x, str) and period_of(x)]
 
 
 def _heads(line: Line, following: list[Line], shape: Shape) -> bool:
@@ -88,9 +111,12 @@ def series_lines(lines: list[Line], numbers: list[int], header: Header, first: i
     valued = [index for index in below if has_values(lines[index])]
     labels = int(np.median([filled(lines[i][:first]) for i in valued])) if valued else 0
 
+    is_last_written = first > 0 and sum(lines[i][first - 1] == "" for i in valued) == 1
+
     def is_figures(line: Line) -> bool:
         is_note = is_prose(line[0]) and len(line) != len(header.names) and filled(line) <= 3
-        is_total = TOTAL.match(text_of(line[0])) and filled(line[:first]) < labels
+        is_short = filled(line[:first]) < labels or (is_last_written and line[first - 1] == "")
+        is_total = TOTAL.match(text_of(line[0])) and is_short
         return not (is_note or is_total)
 
     def is_empty_series(index: int, neighbour: int) -> bool:

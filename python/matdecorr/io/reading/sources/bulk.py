@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from matdecorr.io.reading.cells.column import Column, ParsedColumn, are_tidy
+from matdecorr.io.reading.cells.column import Column, ParsedColumn, are_tidy, first_lines
+from matdecorr.io.reading.cells.dates import looks_like_date
 from matdecorr.io.reading.cells.numbers import is_missing
 from matdecorr.io.reading.cells.table import Line
 from matdecorr.io.reading.spec import Extent
@@ -69,6 +70,8 @@ class Body:
                 skipinitialspace=True,
                 skip_blank_lines=False,
                 keep_default_na=False,
+                # Pieces of a wide table have few lines each, and many columns to be joined.
+                low_memory=self.width < _KEY_COLUMNS,
                 **_EXACT,
                 **settings,
             )
@@ -80,7 +83,8 @@ class Body:
 def _columns(body: Body, samples: list[tuple[str, ...]], decimal: str | None) -> list[Column]:
     mark = decimal or _evident_mark(samples, body.separator)
     distinct = list(map(set, samples))
-    gaps = set(filter(is_missing, set().union(*distinct))) | {"", "NA"}
+    words = (cell for cell in set().union(*distinct) if not cell[-1:].isdigit())
+    gaps = set(filter(is_missing, words)) | {"", "NA"}
     length = len(samples[0])
     numeric = [
         i for i, x in enumerate(distinct) if mark and _are_numbers(x - gaps, mark, i, length)
@@ -88,8 +92,9 @@ def _columns(body: Body, samples: list[tuple[str, ...]], decimal: str | None) ->
     # Categories are the faster where cells repeat, as all but the values do in a long table. But
     # pandas may turn categories that are all numbers or truth values into those.
     others = sorted(set(range(body.width)) - set(numeric))
-    is_long = any(2 * len(distinct[i]) < length for i in others)
-    texts = [i for i in others if is_long and any(map(_IS_TEXT.search, distinct[i] - gaps))]
+    recurring = [i for i in others if 2 * len(distinct[i]) < length]
+    recurring += [i for i in others if recurring and looks_like_date(samples[i][0])]
+    texts = [i for i in recurring if any(map(_IS_TEXT.search, distinct[i] - gaps))]
     types = dict.fromkeys(others, object) | dict.fromkeys(texts, "category")
     try:
         frame = body.parse(
@@ -102,12 +107,12 @@ def _columns(body: Body, samples: list[tuple[str, ...]], decimal: str | None) ->
     except ValueError:
         # A cell that the ends did not foretell needs interpreting, or a message with its line.
         frame, numeric = body.parse(dtype=object), []
-    parsed = set(numeric)
+    parsed = dict(zip(numeric, frame[numeric].to_numpy().T, strict=True))
     return [
-        ParsedColumn(cells.to_numpy(), mark, partial(body.text, i))
+        ParsedColumn(parsed[i], mark, partial(body.text, i))
         if i in parsed
-        else _text_column(cells)
-        for i, (_, cells) in enumerate(frame.items())
+        else _text_column(frame[i])
+        for i in range(body.width)
     ]
 
 
@@ -130,9 +135,15 @@ def _are_numbers(present: set[str], mark: str, position: int, length: int) -> bo
 
 
 def _text_column(cells: pd.Series) -> Column:
-    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    if isinstance(cells.dtype, pd.CategoricalDtype) and not cells.hasnans:
+        # The cells are kept in the order in which they come, as those of other columns are.
+        codes = cells.cat.codes.to_numpy()
+        order = np.argsort(first_lines(codes))
+        codes, distinct = np.argsort(order).astype(np.int32)[codes], cells.cat.categories[order]
+    else:
+        codes, distinct = pd.factorize(cells, use_na_sentinel=False)
     if are_tidy(distinct := np.asarray(distinct, dtype=object)):
-        return Column(distinct, codes.astype(np.int32))
+        return Column(distinct, codes.astype(np.int32, copy=False))
     trimmed = ["" if pd.isna(cell) else cell.strip() for cell in distinct]
     merged, distinct = pd.factorize(np.array(trimmed, dtype=object))
     return Column(distinct, merged.astype(np.int32)[codes])
@@ -151,8 +162,8 @@ def _is_regular(body: Body, columns: list[Column], extent: Extent) -> bool:
         else:
             codes, cells = column.encoded
             names = extent.header.names[position] if position < len(extent.header.names) else ()
-            is_empty = (cells == "")[codes]
-            if set(names) & set(cells) - {""} or (not names and not is_empty.all()):
+            is_empty = (cells == "")[codes] if "" in cells else np.False_
+            if any(name in cells for name in names if name) or (not names and not is_empty.all()):
                 return False
             if "\n" in (text := "".join(cells)):
                 return False

@@ -1,7 +1,8 @@
 """A page is a text, a sheet or a frame. It shows its lines, and cuts out the table of an extent."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, count, islice
 
@@ -33,7 +34,7 @@ from matdecorr.io.reading.spec import Dialect, Extent, Part
 # A text is long from so many bytes on. Each of its ends then shows about so many bytes, within
 # these numbers of lines.
 LONG_BYTES = 2**16
-END_BYTES = 2**17
+END_BYTES = 2**16
 END_LINES = (12, 300)
 
 
@@ -73,11 +74,21 @@ class IrregularError(Exception):
     """The lines of a long text are not all like those at its ends."""
 
 
+@dataclass(frozen=True)
+class _Ends:
+    """The first and last lines of a long text, those `hidden` between, and where the shown start."""
+
+    grid: Grid
+    hidden: range
+    starts: dict[int, int]
+
+
 class TextPage(SheetPage):
     def __init__(self, source: Source, options: Options) -> None:
         super().__init__({}, EPOCH, options)
         self.name, self.data = source.name, source.read()
         self._texts: dict[str, bytes] = {}
+        self._ends: _Ends | None = None
 
     def text(self, encoding: str) -> bytes:
         if encoding not in self._texts:
@@ -85,12 +96,11 @@ class TextPage(SheetPage):
         return self._texts[encoding]
 
     def grids(self, dialect: Dialect) -> Iterator[tuple[Grid, range]]:
-        try:
-            if ends := self._ends(dialect):
-                yield ends[:2]
-        except RefusalError:
-            # An end may start within a quoted cell.
-            pass
+        # An end may start within a quoted cell.
+        with suppress(RefusalError):
+            self._ends = self._find_ends(dialect)
+        if self._ends:
+            yield self._ends.grid, self._ends.hidden
         yield self._whole(dialect), range(0)
 
     def counted(self, dialect: Dialect, number: int) -> list[int]:
@@ -101,14 +111,12 @@ class TextPage(SheetPage):
     def _cut(self, part: Part) -> Table:
         assert part.extent is not None
         data, dialect = part.extent.data, part.dialect
-        if not isinstance(data, range) or not (ends := self._ends(dialect)):
-            columns = _columns(self._whole(dialect), part, self._options)
-            return _table(part, columns, EPOCH)
-        grid, _, starts = ends
-        sample = [line for number, line in grid.items() if number in data]
+        if not isinstance(data, range) or not (ends := self._ends or self._find_ends(dialect)):
+            return _table(part, _columns(self._whole(dialect), part, self._options), EPOCH)
+        sample = [line for number, line in ends.grid.items() if number in data]
         text, width = self.text(dialect.encoding), len(sample[0])
-        stop = starts[data[-1]] if data[-1] < len(starts) else len(text)
-        body = Body(text, starts[data[0] - 1], stop, len(data), width, dialect.separator)
+        start, stop = ends.starts[data.start], ends.starts.get(data.stop, len(text))
+        body = Body(text, start, stop, len(data), width, dialect.separator)
         fits = width >= _needed(part.extent)
         found = bulk_columns(body, sample, part.extent, self._options.decimal) if fits else None
         if found is None:
@@ -121,19 +129,20 @@ class TextPage(SheetPage):
             self.grid = split_lines(text, dialect.separator, self.name, self._options)
         return self.grid
 
-    def _ends(self, dialect: Dialect) -> tuple[Grid, range, np.ndarray] | None:
-        """The first and the last lines of a long text, those between, and where each line starts."""
-        if "_shown" not in vars(self):
-            self._shown = None
-            text = self.text(dialect.encoding)
-            starts = np.append(0, np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n")) + 1)
-            head = int(np.clip(END_BYTES * len(starts) // max(len(text), 1), *END_LINES))
-            if len(text) >= LONG_BYTES and (tail := len(starts) - head) > head:
-                how = dialect.separator, self.name, self._options
-                grid = split_lines(text[: starts[head]], *how)
-                grid |= split_lines(text[starts[tail] :], *how, tail + 1)
-                self._shown = grid, range(head + 1, tail + 1), starts
-        return self._shown
+    def _find_ends(self, dialect: Dialect) -> _Ends | None:
+        text = self.text(dialect.encoding)
+        total = np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")) + 1
+        shown = int(np.clip(END_BYTES * total // max(len(text), 1), *END_LINES))
+        if len(text) < LONG_BYTES or not (hidden := range(shown + 1, total - shown + 1)):
+            return None
+        starts = {1: 0, total + 1: len(text) + 1}
+        for line in range(1, shown + 1):
+            starts[line + 1] = text.index(b"\n", starts[line]) + 1
+            starts[total + 1 - line] = text.rindex(b"\n", 0, starts[total + 2 - line] - 1) + 1
+        how = dialect.separator, self.name, self._options
+        grid = split_lines(text[: starts[hidden.start]], *how)
+        grid |= split_lines(text[starts[hidden.stop] :], *how, hidden.stop)
+        return _Ends(grid, hidden, starts)
 
 
 Page = FramePage | SheetPage
