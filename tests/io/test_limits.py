@@ -138,6 +138,15 @@ def test_what_memory_cannot_hold(path, monkeypatch, kind):
         read(path)
 
 
+def test_an_array_that_memory_cannot_hold(path, monkeypatch):
+    monkeypatch.setattr(memory, "_ALWAYS_FITS", 0)
+    monkeypatch.setattr(memory, "_available_memory", lambda: 1000)
+    np.save(packed := io.BytesIO(), np.arange(1000))
+    path.write_bytes(zipped(packed.getvalue()))
+    with pytest.raises(MemoryError, match=r"Unpacking .*file needs about"):
+        read(path)
+
+
 @pytest.mark.skipif(not hasattr(psutil, "RLIMIT_AS"), reason="ulimit -v is not enforced here")
 def test_a_limit_on_the_address_space_counts(monkeypatch):
     limit = psutil.Process().memory_info().vms + 10**8

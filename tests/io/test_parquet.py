@@ -14,7 +14,7 @@ import xarray as xr
 import matdecorr as md
 from matdecorr.exceptions import SkippedWarning
 from matdecorr.io.reading import Options, files_of, read_files
-from matdecorr.io.reading.sources.files import sources_of
+from matdecorr.io.reading.sources.files import Source, sources_of
 from matdecorr.io.reading.sources.parquet import parquet_frame
 
 read = partial(md.read, quiet=True)
@@ -47,6 +47,29 @@ def test_partitions_by_pandas(tmp_path, keys, index):
 def test_stored_line_numbers_are_no_series(tmp_path):
     LONG.set_axis(list(range(16))).to_parquet(tmp_path, partition_cols=["item"], index=True)
     xr.testing.assert_equal(read(tmp_path), SERIES)
+
+
+def test_the_line_numbers_of_dask_are_no_series(tmp_path):
+    LONG.rename_axis("__null_dask_index__").to_parquet(tmp_path / "part.0.parquet", index=True)
+    xr.testing.assert_equal(read(tmp_path), SERIES)
+
+
+def test_a_locked_file_beside_the_tables_is_no_obstacle(tmp_path, monkeypatch):
+    def refuse(self):
+        raise PermissionError(self.name)
+
+    for name in ("sales.csv", "private.key"):
+        (tmp_path / name).touch()
+    monkeypatch.setattr(Source, "head", refuse)
+    assert files_of(tmp_path) == [tmp_path / "sales.csv"]
+
+
+def test_keys_that_are_numbers_give_the_same_labels(tmp_path):
+    numbered = LONG.assign(shop=LONG["shop"].astype(int))
+    numbered.to_parquet(tmp_path, partition_cols=["shop"])
+    assert sorted(read(tmp_path).indexes["shop"]) == sorted(
+        md.from_table(numbered, quiet=True).indexes["shop"]
+    )
 
 
 def test_a_time_key_keeps_its_zone(tmp_path):

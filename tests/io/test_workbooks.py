@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import pandas as pd
 import pytest
+from openpyxl.utils import get_column_letter
 
 import matdecorr as md
 from matdecorr.io.reading.sources.files import sources_of
@@ -28,7 +29,7 @@ def pack(path, members):
 
 def links(suffix, space=TRANSITIONAL):
     kind = space.format("officeDocument", "relationships/worksheet")
-    link = f'<Relationship Id="a" Type="{kind}" Target="sheet.{suffix}"/>'
+    link = f'<Relationship Id="a" Type="{kind}" Target="worksheets/sheet.{suffix}"/>'
     return {f"xl/_rels/workbook.{suffix}.rels": f"<Relationships>{link}</Relationships>"}
 
 
@@ -37,14 +38,21 @@ def xlsx(path, rows, more="", settings="", space=TRANSITIONAL):
     related = f'xmlns:r="{space.format("officeDocument", "relationships")}"'
     styles = "".join(f'<xf numFmtId="{number}"/>' for number in FORMATS)
     lines = "".join(row if row.startswith("<row") else f"<row>{row}</row>" for row in rows)
+    types = "".join(
+        f'<Override PartName="/xl/{part}.xml" ContentType="application/'
+        f'vnd.openxmlformats-officedocument.spreadsheetml.{kind}+xml"/>'
+        for part, kind in [("workbook", "sheet.main"), ("sharedStrings", "sharedStrings")]
+    )
+    sheet = f"<worksheet {main}><sheetData>{lines}</sheetData>{more}</worksheet>"
     parts = {
+        "[Content_Types].xml": f"<Types>{types}</Types>",
         "xl/workbook.xml": f"<workbook {main} {related}><workbookPr {settings}/>"
-        '<sheets><sheet name="s" r:id="a"/></sheets></workbook>',
+        '<sheets><sheet name="s" sheetId="1" r:id="a"/></sheets></workbook>',
         "xl/styles.xml": f'<styleSheet {main}><numFmts><numFmt numFmtId="164" formatCode="000"/>'
         f"</numFmts><cellXfs>{styles}</cellXfs></styleSheet>",
-        "xl/sharedStrings.xml": f"<sst {main}><si><r><t>To</t></r><r><t>kyo_x000D_</t></r>"
-        "<rPh><t>reading</t></rPh></si></sst>",
-        "xl/sheet.xml": f"<worksheet {main}><sheetData>{lines}</sheetData>{more}</worksheet>",
+        "xl/sharedStrings.xml": f"<sst {main}><si><r><t>To</t></r><r><t>kyo</t></r>"
+        '<rPh sb="0" eb="1"><t>reading</t></rPh></si></sst>',
+        "xl/worksheets/sheet.xml": sheet,
     }
     return pack(path, parts | links("xml", space))
 
@@ -55,22 +63,26 @@ def c(value, style=GENERAL, kind="n"):
 
 def ods(path, rows, settings=""):
     spaces = " ".join(
-        f'xmlns:{name[:2]}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
+        f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
         for name in ("office", "table", "text")
     )
     lines = "".join(
-        f'<ta:table-row ta:number-rows-repeated="{count}">{row}</ta:table-row>'
+        f'<table:table-row table:number-rows-repeated="{count}">{row}</table:table-row>'
         for count, row in rows
     )
-    table = f'<of:spreadsheet>{settings}<ta:table ta:name="s">{lines}</ta:table></of:spreadsheet>'
-    text = f"<of:document-content {spaces}><of:body>{table}</of:body></of:document-content>"
-    return pack(path, {"content.xml": text})
+    table = f'{settings}<table:table table:name="s">{lines}</table:table>'
+    body = f"<office:body><office:spreadsheet>{table}</office:spreadsheet></office:body>"
+    text = f"<office:document-content {spaces}>{body}</office:document-content>"
+    kind = "application/vnd.oasis.opendocument.spreadsheet"
+    return pack(path, {"mimetype": kind, "META-INF/manifest.xml": "<a/>", "content.xml": text})
 
 
 def cell(attributes="", text="", repeats=1):
-    start = f'<ta:table-cell {attributes} ta:number-columns-repeated="{repeats}">'
-    note = "<of:annotation><te:p>a remark</te:p></of:annotation>"
-    return f"{start}{note}<te:p>{text}</te:p></ta:table-cell>"
+    if text and "value" not in attributes:
+        attributes += ' office:value-type="string"'
+    start = f'<table:table-cell {attributes} table:number-columns-repeated="{repeats}">'
+    note = "<office:annotation><text:p>a remark</text:p></office:annotation>"
+    return f"{start}{note}<text:p>{text}</text:p></table:table-cell>"
 
 
 def record(kind, layout="", *fields, text=()):
@@ -106,12 +118,16 @@ def test_each_type_of_cell(path, space):
         c("#SPILL!", kind="e"): "#N/A",
         c(45292.5, STAMP): "2024-01-01 12:00:00",
         c("2024-01-31", STAMP, "d"): "2024-01-31",
-        c("2024-01-31T00:59:59.99999979045242400Z", STAMP, "d"): "2024-01-31 01:00:00",
         c("08:30:00.000", CLOCK, "d"): "08:30:00",
         c("1899-12-30T09:30:00", CLOCK, "d"): "09:30:00",
     }
     for written, expected in cells.items():
         assert grid(xlsx(path, ["", written], space=space)) == {2: [expected]}
+
+
+def test_strict_times_are_rounded_to_the_millisecond(path):
+    row = c("2024-01-31T23:59:59.99999979045242400Z", STAMP, "d") + c("07:59:59.99999", CLOCK, "d")
+    assert grid(xlsx(path, [row], space=STRICT)) == {1: ["2024-02-01 00:00:00", "08:00:00"]}
 
 
 @pytest.mark.parametrize(
@@ -156,28 +172,34 @@ def test_a_vast_range_with_few_cells(path):
 
 
 def test_cells_that_are_strewn_over_a_sheet(path):
-    one = cell('of:value="1"')
-    ods(path, [(1, cell(repeats=k + 1) + one) for k in range(2100)])
-    with pytest.raises(ValueError, match=r"spreads 2,100 cells .* clear the cells"):
+    xlsx(path, [f'<c r="{get_column_letter(k)}{k}"><v>1</v></c>' for k in range(1, 5001)])
+    with pytest.raises(ValueError, match=r"spans 25,000,000 places.* clear the cells"):
         grid(path)
-    ods(path, [(2**20, cell('of:value="1"', repeats=2**14))])
-    with pytest.raises(ValueError, match="over 17,179,869,184 places"):
+
+
+def test_a_far_cell_in_ods_is_refused(path):
+    one = cell('office:value="1"')
+    ods(path, [(1, one), (2**20 - 2, cell()), (1, cell(repeats=2**14 - 1) + one)])
+    with pytest.raises(ValueError, match="spans 17,179,869,184 places"):
+        grid(path)
+    ods(path, [(2**20, cell('office:value="1"', repeats=2**14))])
+    with pytest.raises(ValueError, match="spans 17,179,869,184 places"):
         grid(path)
 
 
 def test_each_type_of_cell_in_ods(path):
     cells = {
-        cell('of:value="7"', "007"): "007",
-        cell('of:value="0.5"', "50%"): 0.5,
-        cell('of:boolean-value="true"', "WAHR"): True,
-        cell('of:date-value="2024-01-31"', "31.1."): "2024-01-31",
-        cell('of:time-value="PT08H30M00S"', "8:30"): "08:30:00",
-        cell('of:time-value="PT24H00M00S"', "0:00"): "24:00:00",
-        cell('ta:formula="of:=1/0" of:value="0"', "Err:503"): "#N/A",
-        cell('of:value-type="string"', "St<te:s/><te:span>Mary</te:span>'s"): "St Mary's",
+        cell('office:value="7"', "007"): 7,
+        cell('office:value="0.5"', "50%"): 0.5,
+        cell('office:boolean-value="true"', "WAHR"): True,
+        cell('office:date-value="2024-01-31"', "31.1."): "2024-01-31",
+        cell('office:time-value="PT08H30M00S"', "8:30"): "08:30:00",
+        cell('office:time-value="PT24H00M00S"', "0:00"): "24:00:00",
+        cell('table:formula="of:=1/0" office:value="0"', "Err:503"): "#N/A",
+        cell('office:value-type="string"', "St<text:s/><text:span>Mary</text:span>'s"): "St Mary's",
     }
-    settings = '<ta:calculation-settings><ta:null-date ta:date-value="1904-01-01"/>'
-    found = book(ods(path, [(1, "".join(cells))], settings + "</ta:calculation-settings>"))
+    settings = '<table:calculation-settings><table:null-date table:date-value="1904-01-01"/>'
+    found = book(ods(path, [(1, "".join(cells))], settings + "</table:calculation-settings>"))
     assert found.sheets["s"] == {1: list(cells.values())}
     assert found.epoch == "1904-01-01"
 
@@ -185,8 +207,13 @@ def test_each_type_of_cell_in_ods(path):
 def test_merged_and_repeated_cells_in_ods(path):
     rows = [
         (2, cell(repeats=2**14)),
-        (1, cell(repeats=2) + cell('ta:number-rows-spanned="3"', "A") + cell(text="x", repeats=2)),
-        (2, '<ta:covered-table-cell ta:number-columns-repeated="3"/>' + cell(text="y")),
+        (
+            1,
+            cell(repeats=2)
+            + cell('table:number-rows-spanned="3"', "A")
+            + cell(text="x", repeats=2),
+        ),
+        (2, '<table:covered-table-cell table:number-columns-repeated="3"/>' + cell(text="y")),
         (1, cell(repeats=3) + cell(text="z")),
         (2**20 - 6, cell(repeats=2**14)),
     ]
@@ -202,28 +229,28 @@ def test_a_frame_with_merged_dates_is_read_alike(tmp_path):
     np.testing.assert_allclose(found, frame.to_numpy().reshape(3, 2, 1))
 
 
-def test_xlsb(path):
-    styles = record(44, "H", 164, text=["000"]) + record(47, "2H", 0, 0) + record(617)
-    first = [
-        record(2, "2Ii", 0, STAMP, 100 << 2 | 2),
-        record(2, "2Ii", 1, GENERAL, -125 << 2 | 3),
-        record(5, "2Id", 2, PADDED, 7),
-        record(7, "3I", 3, GENERAL, 0),
-    ]
-    last = [record(11, "2IB", 1, GENERAL, 7), record(6, "2I", 2**14 - 1, GENERAL, text=["far"])]
-    rows = [record(0, "I", 1), *first, record(0, "I", 2**20 - 1), *last]
+def xlsb(path, height, width):
+    """Its second row has a date and a number, and its last cell a text."""
+    first = record(5, "2Id", 0, STAMP, 100) + record(5, "2Id", 1, GENERAL, -1.25)
+    last = record(6, "2I", width - 1, GENERAL, text=["Köln"])
+    rows = record(0, "I", 1) + first + record(0, "I", height - 1) + last
+    extent = record(129) + record(148, "4I", 1, height - 1, 0, width - 1)
+    sheets = record(156, "2I", 0, 1, text=["a", "s"]) + record(144)
+    styles = b"".join(record(47, "2H", 0, x) for x in FORMATS)
     parts = {
-        "xl/workbook.bin": record(153, "I", 1) + record(156, "2I", 0, 1, text=["a", "s"]),
-        "xl/styles.bin": styles + b"".join(record(47, "2H", 0, x) for x in FORMATS),
-        "xl/sharedStrings.bin": record(19, "B", 0, text=["Köln"]),
-        "xl/sheet.bin": b"".join(rows) + record(176, "4I", 1, 2**20 - 1, 0, 0),
+        "xl/workbook.bin": record(153, "I", 1) + sheets + record(157) + record(132),
+        "xl/styles.bin": record(617, "I", len(FORMATS)) + styles,
+        "xl/worksheets/sheet.bin": extent + record(145) + rows + record(146) + record(130),
     }
-    found = book(pack(path, parts | links("bin")))
+    return pack(path, parts | links("bin"))
+
+
+def test_xlsb(path):
+    found = book(xlsb(path, 9, 5))
     assert found.epoch == "1904-01-01"
-    assert found.sheets["s"] == {
-        2: ["1904-04-10", -1.25, "007", "Köln", ""],
-        2**20: ["1904-04-10", "#N/A", "", "", "far"],
-    }
+    assert found.sheets["s"] == {2: ["1904-04-10", -1.25, ""], 9: ["", "", "Köln"]}
+    with pytest.raises(ValueError, match="spans 17,179,869,184 places"):
+        book(xlsb(path, 2**20, 2**14))
 
 
 def xls(path, cells, is_1904):

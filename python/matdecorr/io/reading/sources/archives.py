@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from matdecorr.io.reading.sources.limits import SAMPLE_BYTES, Unpacking, require_text_memory
-from matdecorr.io.reading.sources.partitions import are_named_as_parts, is_hidden, parts_among
+from matdecorr.io.reading.sources.partitions import is_hidden, parts_among
 from matdecorr.io.reading.sources.source import (
     HEAD_BYTES,
     ZARR_MARKS,
@@ -28,7 +28,6 @@ _WORKBOOKS = {"xl/workbook.xml": "Excel", "xl/workbook.bin": "workbook", "conten
 _UNPACKERS: dict[str, Any] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
 _MOST_NESTING = 3
 _CHUNK_BYTES = 2**21
-_SPLIT = "Split the file."
 
 
 def unpacked(source: Source) -> list[Source]:
@@ -57,9 +56,7 @@ def _unpacked(source: Source, unpacking: Unpacking, depth: int) -> list[Source]:
         for member in sorted(members)
     ]
     parts = parts_among(files)
-    is_whole = len(parts) == sum(not is_hidden(file.member) for file in files) > 0
-    # Files that someone packed from within one partition are still told apart by their names.
-    if is_whole and (len({Path(x.member).parent for x in parts}) > 1 or are_named_as_parts(parts)):
+    if len(parts) == sum(not is_hidden(file.member) for file in files) > 0:
         return [replace(source, kind="Parquet", parts=parts)]
     return [inner for file in files for inner in _unpacked(file, unpacking, depth + 1)]
 
@@ -70,9 +67,7 @@ def _checked_zip(source: Source, unpacking: Unpacking) -> str:
         archive = zipfile.ZipFile(file)
         names, size = archive.namelist(), sum(entry.file_size for entry in archive.infolist())
         unpacking.expect(size, len(names))
-        require_memory(size, f"Unpacking {source.name}", _SPLIT)
         if names and all(name.endswith(".npy") for name in names):
-            unpacking.size += size
             return "npz"
         kind = next((kind for member, kind in _WORKBOOKS.items() if member in names), "zip")
         # A workbook takes far longer to parse than to unpack, so it is looked over first.
@@ -104,8 +99,6 @@ def _members(file: Any, kind: str, unpacking: Unpacking) -> Iterator[tuple[str, 
             unpacking.expect(entry.size, 1)
             if entry.isfile() and _is_content(entry.name):
                 yield entry.name, _contents(tar.extractfile(entry), unpacking, entry.size)
-            else:
-                unpacking.size += entry.size
     # The checksum comes after the last member.
     _contents(stream, unpacking)
 
@@ -121,13 +114,11 @@ def _contents(stream: Any, unpacking: Unpacking, declared: int = 0) -> bytes:
         is_text, sample = kind_by_head(chunk) == "text", chunk[:SAMPLE_BYTES]
         while chunk:
             unpacking.add(chunk, is_text=is_text)
-            loaded, what = contents.tell(), unpacking.name
-            if not declared:
-                what = f"just the first {loaded // 10**6:,} MB of {what}"
+            size = declared or contents.tell()
             if is_text:
-                require_text_memory(what, declared or loaded, sample, loaded)
+                require_text_memory(unpacking.name, size, sample)
             else:
-                require_memory(2 * (declared or loaded) - loaded, f"Unpacking {what}", _SPLIT)
+                require_memory(size, f"Unpacking {unpacking.name}", "Split the file.")
             contents.write(chunk)
             chunk = stream.read(_CHUNK_BYTES)
         return contents.getvalue()

@@ -15,7 +15,7 @@ MOST_GROWTH = 1000
 # Up to these sizes a file may have grown any number of times, since it is soon read.
 FREE_BYTES = 250_000_000
 FREE_VALUES = 100_000_000
-FREE_CELLS = 4_000_000
+FREE_CELLS = 20_000_000
 # A spreadsheet may export a million empty lines of a hundred commas under its table.
 MOST_REPEATED_BYTES = 125_000_000
 MOST_REPEATED_LINES = 4_000_000
@@ -54,11 +54,10 @@ class Unpacking:
         if is_text and chunk.find(chunk[-len(chunk) // 4 :], 0, -1) >= 0:
             self.repeated_bytes += len(chunk)
             self.repeated_lines += chunk.count(b"\n")
-        if self.repeated_bytes > self.size / 2:
-            if self.repeated_bytes > MOST_REPEATED_BYTES:
-                raise self._refusal(f"over {MOST_REPEATED_BYTES // 10**6} MB that only repeat")
-            if self.repeated_lines > MOST_REPEATED_LINES:
-                raise self._refusal(f"over {MOST_REPEATED_LINES:,} lines that only repeat")
+        if self.repeated_bytes > MOST_REPEATED_BYTES:
+            raise self._refusal(f"over {MOST_REPEATED_BYTES // 10**6} MB that only repeat")
+        if self.repeated_lines > MOST_REPEATED_LINES:
+            raise self._refusal(f"over {MOST_REPEATED_LINES:,} lines that only repeat")
 
     def _refusal(self, amount: str) -> RefusalError:
         return RefusalError(
@@ -67,31 +66,31 @@ class Unpacking:
         )
 
 
-def require_text_memory(name: str, size: int, sample: bytes, loaded: int = 0) -> None:
+def require_text_memory(name: str, size: int, sample: bytes) -> None:
     """Ask for the least that parsing takes: the bytes, and two floats for each cell."""
     cells = max(map(sample.count, b",;\t|")) + sample.count(b"\n")
     needed = size * (1 + 16 * cells / max(len(sample), 1))
-    require_memory(needed - loaded, f"Reading {name}", _SPLIT)
+    require_memory(needed, f"Reading {name}", _SPLIT)
 
 
-def check_values(name: str, values: int, unpacked: int, packed: int) -> None:
-    """Check what the metadata of a Parquet table declare: its values, and its pages' bytes."""
-    size = max(8 * values, unpacked)
-    if size > max(8 * FREE_VALUES, MOST_GROWTH * packed):
+def check_values(name: str, values: int, packed: int) -> None:
+    """Check the values that the metadata of a Parquet table declare, at 8 bytes each."""
+    if values > max(FREE_VALUES, MOST_GROWTH * packed / 8):
         raise RefusalError(
             f"{name} unpacks to {values:,} values in more than {MOST_GROWTH:,} times its size, "
             "which is unlike any table",
             mend="if it does hold one, write it without dictionary encoding or compression",
         )
     # Arrow's columns and the frame's are in memory at once.
-    require_memory(2 * size, f"Reading {name}", _SPLIT)
+    require_memory(16 * values, f"Reading {name}", _SPLIT)
 
 
 def check_cells(name: str, cells: int, written: int) -> None:
     """Check the cells that a sheet spans, of which the file spells out those `written`."""
     if cells > max(FREE_CELLS, MOST_GROWTH * written):
         raise RefusalError(
-            f"{name} spreads {written:,} cells over {cells:,} places",
+            f"{name} spans {cells:,} places, nearly all of them empty or repeated",
             mend="clear the cells outside the table, or copy the table to a new workbook",
         )
-    require_memory(16 * cells, f"Reading {name}", _SPLIT)
+    # calamine takes 32 bytes for each place, and as much again while it hands them over.
+    require_memory(64 * cells, f"Reading {name}", _SPLIT)

@@ -1,6 +1,5 @@
 """A Parquet file, or the parts of one table, as a frame."""
 
-import re
 from decimal import Decimal
 from typing import Any
 
@@ -11,8 +10,6 @@ from matdecorr.io.reading.sources.limits import check_values
 from matdecorr.io.reading.sources.partitions import keys_of
 from matdecorr.io.reading.sources.source import Source, decoding
 
-# A whole number that is written in its usual way. 007 is not, and stays text.
-_INTEGER = re.compile(r"0|-?[1-9]\d{0,17}")
 # Dask stores an index that has no name under this one.
 _DASK_INDEX = "__null_dask_index__"
 
@@ -24,7 +21,6 @@ def parquet_frame(source: Source) -> pd.DataFrame:
     check_values(
         source.name,
         sum(x.column(i).num_values for x in groups for i in range(x.num_columns)),
-        sum(group.total_byte_size for group in groups),
         sum(part.size for part in parts),
     )
     # An empty part adds nothing, and its writer may not have known the types of its columns.
@@ -32,17 +28,10 @@ def parquet_frame(source: Source) -> pd.DataFrame:
     if not source.parts or not filled:
         return _with_numbers(_frame(parts[0]))
     frames = [_frame(part) for part, _ in filled]
-    if len({tuple(frame.index.names) for frame in frames}) > 1:
-        raise ValueError(
-            f"the parts of {source.name} differ in their index; write them all in the same way"
-        )
     frame = _with_numbers(_joined(frames))
     keys = pd.DataFrame([keys_of(part) for part, _ in filled], dtype=object)
     stored = filled[0][1].schema.to_arrow_schema().pandas_metadata or {}
-    frame = _with_keys(frame, keys, list(map(len, frames)), stored)
-    # Partitioning has shuffled the numbers of the lines, which would then pass for a series.
-    is_counter = frame.index.names == [None] and frame.index.dtype.kind == "i"
-    return frame.sort_index() if is_counter and frame.index.is_unique else frame
+    return _with_keys(frame, keys, list(map(len, frames)), stored)
 
 
 def _footer(part: Source) -> Any:
@@ -94,8 +83,6 @@ def _with_keys(
     # Polars keeps the keys in the files too.
     names = [name for name in keys if name not in [*frame.columns, *frame.index.names]]
     places = {x: order.index(x) if x in order else i for i, x in enumerate(names)}
-    # Inserting into a frame of many blocks is slow, and pandas warns of it.
-    frame = frame.copy() if names else frame
     for name in sorted(names, key=places.__getitem__):
         cells = _typed(pd.Index(keys[name]), fields.get(name, {}))
         frame.insert(min(places[name], frame.shape[1]), name, cells.repeat(lengths))
@@ -107,13 +94,8 @@ def _with_keys(
 
 
 def _typed(texts: pd.Index, field: dict[str, Any]) -> pd.Index:
-    """A path has no types, but pandas records them. Without them, cells are as in a text file."""
-    kind = field.get("pandas_type")
-    if kind == "datetimetz":
-        zone = field["metadata"]["timezone"]
-        return pd.to_datetime(texts, format="ISO8601", utc=True).tz_convert(zone)
-    if kind == "datetime":
-        return pd.to_datetime(texts, format="ISO8601")
-    if kind != "unicode" and all(_INTEGER.fullmatch(str(text)) for text in texts):
-        return texts.astype(np.int64)
-    return texts
+    """Keys are read as the cells of a text file are, but only pandas' record names their zone."""
+    if field.get("pandas_type") != "datetimetz":
+        return texts
+    zone = field["metadata"]["timezone"]
+    return pd.to_datetime(texts, format="ISO8601", utc=True).tz_convert(zone)

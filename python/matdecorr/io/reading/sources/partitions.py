@@ -4,9 +4,7 @@ Spark, Arrow, Polars and DuckDB all follow Hive: the lines whose shop is A lie u
 `shop=A`, and the files there need not have that column.
 """
 
-import io
 import re
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from urllib.parse import unquote
@@ -16,13 +14,6 @@ from matdecorr.io.reading.sources.source import Source, kind_by_head
 _NULL = "__HIVE_DEFAULT_PARTITION__"
 # The names of parts: Spark's, Dask's and Arrow's; pandas'; and Hive's and Trino's, with no suffix.
 _PART = re.compile(r"part[-.]\d+([-.].*)?|[0-9a-f]{32}(-\d+)?\.parquet|\d{6,}_\d+[^.]*")
-# People number separate files like this too, so these only count from the program that uses them.
-_NUMBERED = {
-    b"DuckDB": (re.compile(r"data_\d+\.parquet"), "data_0.parquet"),
-    b"Polars": (re.compile(r"[0-9a-f]{8}\.parquet"), "00000000.parquet"),
-}
-# The writer's name is among the last fields of the footer, before a few bytes for each column.
-_FOOTER_BYTES = 2**16
 
 
 def is_hidden(member: str) -> bool:
@@ -50,7 +41,7 @@ def parts_among(files: list[Source]) -> tuple[Source, ...]:
     parts = [file for file in files if not is_hidden(file.member) and _is_parquet(file)]
     if len({_table_folder(part) for part in parts}) != 1:
         return ()
-    if not are_named_as_parts([part for part in parts if not keys_of(part)]):
+    if not all(keys_of(x) or _PART.fullmatch(PurePosixPath(x.member).name) for x in parts):
         return ()
     parts.sort(key=lambda part: re.sub(r"\d+", lambda digits: digits[0].zfill(20), part.member))
     return tuple(replace(part, kind="Parquet") for part in parts)
@@ -74,17 +65,3 @@ def _is_parquet(file: Source) -> bool:
 def _table_folder(part: Source) -> tuple[str, ...]:
     folders = PurePosixPath(part.member).parent.parts
     return folders[: next((i for i, name in enumerate(folders) if "=" in name), None)]
-
-
-def are_named_as_parts(files: Sequence[Source]) -> bool:
-    names = [PurePosixPath(file.member).name for file in files]
-    return all(map(_PART.fullmatch, names)) or any(
-        first in names and all(map(pattern.fullmatch, names)) and writer in _footer(files[0])
-        for writer, (pattern, first) in _NUMBERED.items()
-    )
-
-
-def _footer(file: Source) -> bytes:
-    with file.open() as stream:
-        stream.seek(-min(file.size, _FOOTER_BYTES), io.SEEK_END)
-        return stream.read()

@@ -1,18 +1,35 @@
-"""The sheets of a workbook as grids of cells.
+"""The sheets of a workbook as grids of cells: .xlsx by openpyxl, and the others by calamine.
 
-Only .xls is left to calamine. In the other formats a sheet can be too large for it to lay out
-every place, as it does, and it does not report the formats that show 7 as the label 007.
+calamine lays out every place up to a sheet's last cell, and aborts the process if memory runs
+out. So .ods and .xlsb are measured first; a sheet of .xls is too small for that to happen.
 """
 
-import zipfile
+import io
+import re
+import warnings
+from collections import defaultdict
 from dataclasses import dataclass
-from importlib import import_module
+from datetime import datetime, timedelta
+from struct import unpack
+from typing import IO, Any
+from xml.etree.ElementTree import iterparse
+from zipfile import ZipFile
 
+from matdecorr.io.reading.cells.column import text_of
 from matdecorr.io.reading.cells.table import EPOCH, Grid
-from matdecorr.io.reading.sources.ods import ods_book
-from matdecorr.io.reading.sources.sheet import Book
+from matdecorr.io.reading.sources.limits import check_cells
+from matdecorr.io.reading.sources.sheet import Lines, Span, grid_of
 from matdecorr.io.reading.sources.source import Source, decoding, kind_by_head
-from matdecorr.io.reading.sources.xls import xls_book
+
+_EPOCH_1904 = "1904-01-01"
+_STRICT = re.compile(rb"purl\.oclc\.org/ooxml/(\w+)/")
+_LONG_TIME = re.compile(rb"(?<=v>)([-\d]+T)?(\d\d:\d\d:\d\d\.\d{4,})")
+# The binary formats give the date system, and the extent of a sheet, among their first records.
+_XLS_1904 = re.compile(rb"(?s)\x09\x08[\x08\x10]\0\0[\x05\x06]\x05\0.{,2000}?\x22\0\x02\0\x01\0")
+_XLSB_FLAGS, _XLSB_EXTENT = rb"(?s)\x99\x01.(.)", rb"(?s)\x94\x01\x10(.{16})"
+_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+_ERROR = "#N/A"
+_ODS_ERROR = re.compile(r"#N/A|#[A-Z/0_]+[!?]|Err:\d+")
 
 
 @dataclass(frozen=True)
@@ -24,20 +41,135 @@ class Workbook:
 
 
 def workbook_of(source: Source) -> Workbook:
-    with decoding(source.name, "a workbook"):
-        sheets, epoch = _book(source)
-    return Workbook({sheet.name: sheet.grid() for sheet in sheets}, epoch)
+    with decoding(source.name, "a workbook"), source.open() as file, warnings.catch_warnings():
+        # It warns of styles and extensions that it drops, none of which hold data.
+        warnings.filterwarnings("ignore", module="openpyxl")
+        return (_by_openpyxl if source.kind == "Excel" else _by_calamine)(file, source)
 
 
-def _book(source: Source) -> Book:
+def _by_openpyxl(file: IO[bytes], source: Source) -> Workbook:
+    """openpyxl is slower than calamine, but knows the formats that show 7 as the label 007."""
+    from openpyxl import load_workbook
+    from openpyxl.cell.read_only import ReadOnlyCell
+    from openpyxl.worksheet._reader import WorkSheetParser
+
+    book = load_workbook(_transitional(file), read_only=True, data_only=True, keep_links=False)
+    grids, dates = {}, (book.epoch, book._date_formats, book._timedelta_formats)
+    for sheet in book.worksheets:
+        lines: Lines = defaultdict(dict)
+        # Its public readers either leave out merged cells or make an object of every empty place.
+        parser = WorkSheetParser(sheet._get_source(), sheet._shared_strings, True, *dates)
+        for cell in (ReadOnlyCell(sheet, **x) for _, row in parser.parse() for x in row):
+            if (value := _xlsx_value(cell)) != "":
+                lines[cell.row][cell.column] = value
+        merged = [x.bounds for x in parser.merged_cells.mergeCell] if parser.merged_cells else []
+        grids[sheet.title] = grid_of(f"the sheet {sheet.title!r} of {source.name}", lines, merged)
+    return Workbook(grids, str(book.epoch.date()))
+
+
+def _xlsx_value(cell: Any) -> Any:
+    value = _ERROR if cell.data_type == "e" else cell.value
+    if isinstance(value, int) and re.fullmatch("00+", cell.number_format or ""):
+        return str(value).zfill(len(cell.number_format))
+    # The Strict form may write a time of day as a time on day 0.
+    if isinstance(value, datetime) and str(value.date()) == EPOCH:
+        return value.time()
+    return text_of(value) if isinstance(value, str | None) else value
+
+
+def _transitional(file: IO[bytes]) -> IO[bytes]:
+    """Give a Strict workbook the usual namespaces, which are the only ones that openpyxl knows."""
+
+    def rounded(match: re.Match[bytes]) -> bytes:
+        # openpyxl cuts a time off at the millisecond, and 8:00 may be written as 07:59:59.99999.
+        stamp = datetime.fromisoformat(((match[1] or b"2000-01-01T") + match[2]).decode())
+        stamp += timedelta(microseconds=500)
+        return (stamp if match[1] else stamp.time()).isoformat().encode()
+
+    with ZipFile(file) as archive, ZipFile(copy := io.BytesIO(), "w") as target:
+        if not _STRICT.search(archive.read("xl/workbook.xml")):
+            return file
+        for name in archive.namelist():
+            data = _STRICT.sub(rb"schemas.openxmlformats.org/\1/2006/", archive.read(name))
+            target.writestr(name, _LONG_TIME.sub(rounded, data))
+    return copy
+
+
+def _by_calamine(file: IO[bytes], source: Source) -> Workbook:
+    import python_calamine as calamine
+
+    sheets: dict[str, tuple[Lines, list[Span]]] = defaultdict(lambda: (defaultdict(dict), []))
+    is_ods = False
     if kind_by_head(source.head()) != "zip":
-        return xls_book(source.read(), source.name)
-    with source.open() as file, zipfile.ZipFile(file) as archive:
-        if not {"xl/workbook.xml", "xl/workbook.bin"} & set(archive.namelist()):
-            return ods_book(archive, source.name)
-        # These two need openpyxl, which is an extra.
-        import_module("openpyxl")
-        from matdecorr.io.reading.sources.xlsb import xlsb_book
-        from matdecorr.io.reading.sources.xlsx import xlsx_book
+        epoch = _EPOCH_1904 if _XLS_1904.search(file.read()) else EPOCH
+    elif is_ods := "content.xml" in (archive := ZipFile(file)).namelist():
+        epoch = _scan_ods(archive, source.name, sheets)
+    else:
+        epoch = _scan_xlsb(archive, source.name)
+    file.seek(0)
+    book, grids = calamine.CalamineWorkbook.from_filelike(file), {}
+    # Older versions load merged cells unasked, and give an error as an empty cell.
+    is_new, error = hasattr(calamine, "MergedCellsNotLoaded"), getattr(calamine, "CellError", ())
+    merges: Any = {"load_merged_cells": not is_ods} if is_new else {}
+    errors: Any = {"preserve_errors": True} if error else {}
+    for entry in book.sheets_metadata:
+        lines, merged = sheets[entry.name]
+        if entry.typ != calamine.SheetTypeEnum.ChartSheet:
+            sheet = book.get_sheet_by_name(entry.name, **merges)
+            for y, line in enumerate(sheet.to_python(skip_empty_area=False, **errors), 1):
+                for x, cell in enumerate(line if line.count("") < len(line) else (), 1):
+                    if cell != "" and (cell := _value(cell)) != "":
+                        lines[y].setdefault(x, _ERROR if isinstance(cell, error) else cell)
+            for (top, left), (bottom, right) in () if is_ods else sheet.merged_cell_ranges or ():
+                merged.append((left + 1, top + 1, right + 1, bottom + 1))
+        grids[entry.name] = grid_of(f"the sheet {entry.name!r} of {source.name}", lines, merged)
+    return Workbook(grids, epoch)
 
-        return (xlsx_book if source.kind == "Excel" else xlsb_book)(archive, source.name)
+
+def _value(cell: Any) -> Any:
+    # calamine leaves a time of 24:00 or more in .ods as it is written.
+    if isinstance(cell, str) and (match := re.fullmatch(r"PT(\d+)H(\d+)M([\d.]+)S", cell)):
+        return timedelta(hours=int(match[1]), minutes=int(match[2]), seconds=float(match[3]))
+    return text_of(cell) if isinstance(cell, str) else cell
+
+
+def _scan_ods(archive: ZipFile, name: str, sheets: dict[str, tuple[Lines, list[Span]]]) -> str:
+    """Measure the sheets, note the errors and merges that calamine misses, and give the epoch."""
+    epoch, title, y, width, written = EPOCH, "", 1, 0, 0
+    for event, node in iterparse(archive.open("content.xml"), ("start", "end")):
+        if node.tag == f"{_TABLE}null-date":
+            epoch = node.get(f"{_TABLE}date-value", EPOCH)[: len(EPOCH)]
+        elif node.tag == f"{_TABLE}table" and event == "start":
+            title, y, width, written = node.get(f"{_TABLE}name", ""), 1, 0, 0
+        elif node.tag == f"{_TABLE}table-row" and event == "end":
+            (lines, merged), top, x, before = sheets[title], y, 1, written
+            y += _count(node, "rows-repeated")
+            for cell in node:
+                left, x = x, x + _count(cell, "columns-repeated")
+                is_formula = f"{_TABLE}formula" in cell.attrib
+                if is_formula or any("value" in key for key in cell.attrib):
+                    width, written = max(width, x - 1), written + 1
+                    down, across = _count(cell, "rows-spanned"), _count(cell, "columns-spanned")
+                    if down * across > 1:
+                        merged.append((left, top, left + across - 1, top + down - 1))
+                if is_formula and _ODS_ERROR.fullmatch(cell.findtext("{*}p", "")):
+                    lines[top][left] = _ERROR
+            if written > before:
+                check_cells(f"the sheet {title!r} of {name}", (y - 1) * width, written)
+            node.clear()
+    return epoch
+
+
+def _count(node: Any, what: str) -> int:
+    return int(node.get(f"{_TABLE}number-{what}", 1))
+
+
+def _scan_xlsb(archive: ZipFile, name: str) -> str:
+    """Check the extent that each sheet declares, and give the epoch."""
+    for part in (x for x in archive.infolist() if x.filename.startswith("xl/worksheets/")):
+        if extent := re.search(_XLSB_EXTENT, archive.open(part).read(1000)):
+            _, bottom, _, right = unpack("<4I", extent[1])
+            # The record of a cell takes about 16 bytes.
+            check_cells(f"a sheet of {name}", (bottom + 1) * (right + 1), part.file_size // 16)
+    flags = re.search(_XLSB_FLAGS, archive.read("xl/workbook.bin"))
+    return _EPOCH_1904 if flags and flags[1][0] & 1 else EPOCH
