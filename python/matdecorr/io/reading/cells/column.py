@@ -67,13 +67,13 @@ class Column:
         numbers = plain_numbers(self._cells)
         return None if numbers is None else self._per_line(numbers)
 
-    @property
+    @cached_property
     def blank(self) -> np.ndarray:
         """Mark the lines that have nothing in this column."""
         if self.is_typed:
             return np.asarray(self._per_line(pd.isna(self._cells)))
         codes, texts = self.labels
-        return (texts == "")[codes]
+        return (texts == "")[codes] if "" in texts else np.zeros(len(codes), dtype=bool)
 
     def sample(self, count: int) -> list[Any]:
         """About `count` cells from all over the column, if they are as they were written."""
@@ -234,10 +234,12 @@ def combine(first: np.ndarray, *others: np.ndarray) -> np.ndarray:
 def first_lines(keys: np.ndarray) -> np.ndarray:
     """The position of the first line that has each key."""
     lines = np.full(count(keys), -1, dtype=np.int32)
-    for head in (keys[: 4 * len(lines)], keys):
-        lines[head[::-1]] = np.arange(len(head) - 1, -1, -1, dtype=np.int32)
-        if lines.min() >= 0:
-            break
+    head = keys[: 4 * len(lines)]
+    lines[head[::-1]] = np.arange(len(head))[::-1]
+    if lines.min() < 0:
+        # A key comes first only where it changes, which in a sorted table is seldom.
+        changes = np.flatnonzero(keys[1:] != keys[:-1])[::-1] + 1
+        lines[keys[changes]], lines[keys[0]] = changes, 0
     return lines
 
 

@@ -80,6 +80,8 @@ def number_share(column: Column, options: Options) -> float:
         return float(column.numbers is not None)
     codes, cells = column.encoded
     step, absent = len(cells) // SAMPLE_CELLS + 1, own_words(options)
+    if not any(map(looks_like_number, cells[::step])) and not is_gap(cells[0], absent):
+        return 0.0
     counts = zip(cells[::step], np.bincount(codes)[::step], strict=True)
     present = [(looks_like_number(x), count) for x, count in counts if not is_gap(x, absent)]
     if not present:

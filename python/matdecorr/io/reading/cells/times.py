@@ -54,7 +54,7 @@ class TimeCells:
         lines = first_lines(keys)
         order = np.argsort(lines)
         self._table, self._options = table, options
-        self.keys = np.argsort(order).astype(np.int32)[keys]
+        self._keys, self._rank = keys, np.argsort(order)
         self.distinct = table.only(time.columns).at(lines[order])
         self._where = where and (lambda at: where(lines[order][at]))
         self.parts = {part: name for name, part in time.columns.items()}
@@ -84,7 +84,7 @@ class TimeCells:
                     raise ValueError(f"{listed(self.distinct.columns)} do not make a date and time")
                 times = times + self._time_of_day(part)
         moments, distinct = pd.factorize(times, sort=True)
-        return Times(moments.astype(np.int32)[self.keys], distinct)
+        return Times(moments[self._rank].astype(np.int32)[self._keys], distinct)
 
     def where(self, at: int) -> str:
         return (self._where or self.distinct.where)(at)
@@ -174,7 +174,11 @@ class TimeCells:
         return np.rint(seconds * 1e6).astype("m8[us]")
 
     def _skipping(self, marked: np.ndarray) -> list:
-        return [] if self._where else self._table.skipping(marked[self.keys], self._options)
+        return (
+            []
+            if self._where
+            else self._table.skipping(marked[self._rank][self._keys], self._options)
+        )
 
 
 def line_order(table: Table) -> Times:

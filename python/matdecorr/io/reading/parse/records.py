@@ -57,22 +57,29 @@ def records_across(
     require_memory(_BYTES_PER_CELL * size, f"A table of {size:,} values", "Keep fewer lines.")
     texts = pd.unique(np.array([x.time for own in time.across for x in own.values()], object))
     pieces = [_melted(table, at, pd.Index(texts), spec, options) for at, table in enumerate(tables)]
-    codes, values = (np.concatenate(x) if len(x) > 1 else x[0] for x in zip(*pieces, strict=True))
-    widths = np.array([len(own) // len(x) for x, (own, _) in zip(tables, pieces, strict=True)])
-    lines = np.repeat(np.arange(len(keys), dtype=np.int32), widths[keys.source_of_line])
+    values = _joined([values for _, values in pieces])
+    own_lines = (np.flatnonzero(keys.source_of_line == at) for at in range(len(tables)))
+    lines = _joined(
+        [
+            np.tile(x.astype(np.int32), len(own))
+            for x, (own, _) in zip(own_lines, pieces, strict=True)
+        ]
+    )
+    codes = np.concatenate([own for own, _ in pieces])
+    counts = np.repeat(list(map(len, tables)), [len(own) for own, _ in pieces])
     if time.header_gives == "date":
         none = np.zeros(len(texts), dtype=np.int32)
         header = Table({"header": Column(texts)}, none, keys.sources, none)
         own = replace(time, columns={"header": "date"})
         cells = TimeCells(header, own, options, lambda _: f"the header of {keys.name}")
         times = cells.read(time.format)
-        moments = times.moments[codes]
+        moments = np.repeat(times.moments[codes], counts)
     else:
         # A table of days has a place for 30 February too.
         is_kept = ~np.isnan(values).all(axis=1) | (
             "day" not in [*time.columns.values(), time.header_gives]
         )
-        lines, codes, values = lines[is_kept], codes[is_kept], values[is_kept]
+        lines, codes, values = lines[is_kept], np.repeat(codes, counts)[is_kept], values[is_kept]
         parts = keys.only(time.columns).at(lines).adding(" ", Column(texts, codes))
         own = replace(time, columns={**time.columns, " ": time.header_gives})
         times = TimeCells(parts, own, options).read(time.format)
@@ -80,10 +87,14 @@ def records_across(
     return _within_data(Records(lines, moments, times.times, values), options)
 
 
+def _joined(pieces: list[np.ndarray]) -> np.ndarray:
+    return np.concatenate(pieces) if len(pieces) > 1 else pieces[0]
+
+
 def _melted(
     table: Table, part: int, texts: pd.Index, spec: TableSpec, options: Options
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Line by line, the number of each cell's time among `texts`, and its value for each stem."""
+    """The places of a table's times among `texts`, and time by time each line's value of each stem."""
     stamps, stems = spec.time.across[part], list(spec.roles.values)
     places, own = pd.factorize(texts.get_indexer([stamp.time for stamp in stamps.values()]))
     variables = [stems.index(stamp.stem or VALUE) for stamp in stamps.values()]
@@ -96,19 +107,22 @@ def _melted(
             naming("to keep the first", values=names[~slots.duplicated()].tolist()),
             mend="remove all but one",
         )
-    values = np.full((len(table), len(own), len(stems)), np.nan)
-    values[:, places, variables] = parse_numbers(table, list(stamps), spec.decimal, options)
-    return np.tile(own.astype(np.int32), len(table)), values.reshape(-1, len(stems))
+    values = parse_numbers(table, list(stamps), spec.decimal, options).T
+    if len(stems) > 1:
+        written, values = values, np.full((len(own), len(table), len(stems)), np.nan)
+        values[places, :, variables] = written
+    return own, values.reshape(-1, len(stems))
 
 
 def _within_data(records: Records, options: Options) -> Records:
     """A publisher's header may run over all its years, whichever have data."""
-    filled = np.flatnonzero(np.bincount(records.moments[~records.is_empty]))
-    if not len(filled):
+    if not (is_empty := records.is_empty).any():
+        return records
+    if not len(filled := records.moments[~is_empty]):
         raise ValueError(
             "there are no numbers under the times of the header; give a table with data"
         )
-    (first, last), times = filled[[0, -1]], records.times
+    first, last, times = filled.min(), filled.max(), records.times
     if not (empty := len(times) - (last - first + 1)):
         return records
     message = f"left out {empty} empty times before {times[first]} or after {times[last]}"

@@ -54,13 +54,13 @@ def parse(pages: Pages, spec: TableSpec, options: Options) -> tuple[xr.DataArray
     rows, cols = (axis_of(table, names, across, options) for names in (roles.rows, roles.cols))
     check_spelling(table, rows, cols, records, options)
     check_spelling(table, cols, rows, records, options)
-    series = rows.codes * np.int64(len(cols.labels)) + cols.codes
+    size = len(rows.labels) * len(cols.labels)
+    series = np.multiply(rows.codes, len(cols.labels), dtype=_index_type(size)) + cols.codes
     records = without_repeats(table, records, series, spec, options)
     cautions.warn_of_units(table, series, spec, options)
     cautions.warn_of_counted_times(table, records, spec, options)
     _note(table, records, spec, options)
 
-    size = len(rows.labels) * len(cols.labels)
     series = series[records.lines]
     if (continued := continued_axis(records.times, options)) is None:
         check_strays(
@@ -77,7 +77,8 @@ def parse(pages: Pages, spec: TableSpec, options: Options) -> tuple[xr.DataArray
         f"A table of {len(axis)} times of {size * records.values.shape[1]} series",
         f"Check {flag('rows')} and {flag('cols')}, or give {flag('resample')}.",
     )
-    slots = places[records.moments] * size + series
+    slots = (places * size).astype(_index_type(len(axis) * size))[records.moments]
+    slots += series
     cube = _placed(records, slots, (len(axis), size), options)
     found = _arranged(cube, axis, rows.labels, cols.labels, tables[0], spec, options)
     regressors = regressors_of(table, records, slots, found, spec, options)
@@ -92,6 +93,10 @@ def parse(pages: Pages, spec: TableSpec, options: Options) -> tuple[xr.DataArray
         last = places[records.moments[~records.is_empty]].max(initial=-1)
         found = found[: last + 1]
     return found, regressors
+
+
+def _index_type(size: int) -> type[np.integer]:
+    return np.int32 if size < 2**31 else np.int64
 
 
 def _keys(tables: Sequence[Table], spec: TableSpec, options: Options) -> Table:

@@ -9,12 +9,13 @@ import re
 import warnings
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from matdecorr.io.reading.cells.column import Column, ParsedColumn, are_tidy, first_lines
+from matdecorr.io.reading.cells.column import Column, ParsedColumn, are_tidy
 from matdecorr.io.reading.cells.dates import looks_like_date
 from matdecorr.io.reading.cells.numbers import is_missing
 from matdecorr.io.reading.cells.table import Line
@@ -28,6 +29,7 @@ _KEY_COLUMNS = 12
 _NUMBER = {
     mark: re.compile(rf"-?((0|[1-9]\d*)([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?") for mark in ".,"
 }
+_NO_DIGITS = re.compile(r"^[^\d\n]+$", re.MULTILINE)
 _IS_TEXT = re.compile(r"(?i)\d[-/:]\d|^(?!true|false|[-+]?inf|[-+]?nan).*[a-df-z]")
 # Unlike 1,234, these cannot have a thousands separator.
 _DECIMAL = {mark: re.compile(rf"-?\d*[{mark}](\d\d?|\d{{4,}})|-?0[{mark}]\d+") for mark in ".,"}
@@ -70,8 +72,6 @@ class Body:
                 skipinitialspace=True,
                 skip_blank_lines=False,
                 keep_default_na=False,
-                # Pieces of a wide table have few lines each, and many columns to be joined.
-                low_memory=self.width < _KEY_COLUMNS,
                 **_EXACT,
                 **settings,
             )
@@ -82,29 +82,28 @@ class Body:
 
 def _columns(body: Body, samples: list[tuple[str, ...]], decimal: str | None) -> list[Column]:
     mark = decimal or _evident_mark(samples, body.separator)
-    distinct = list(map(set, samples))
-    words = (cell for cell in set().union(*distinct) if not cell[-1:].isdigit())
-    gaps = set(filter(is_missing, words)) | {"", "NA"}
-    length = len(samples[0])
-    numeric = [
-        i for i, x in enumerate(distinct) if mark and _are_numbers(x - gaps, mark, i, length)
-    ]
+    cells = "\n".join(chain.from_iterable(samples))
+    gaps = set(filter(is_missing, set(_NO_DIGITS.findall(cells)))) | {""}
+    numeric = [i for i, x in enumerate(samples) if mark and _are_numbers(x, gaps, mark, i)]
     # Categories are the faster where cells repeat, as all but the values do in a long table. But
     # pandas may turn categories that are all numbers or truth values into those.
-    others = sorted(set(range(body.width)) - set(numeric))
-    recurring = [i for i in others if 2 * len(distinct[i]) < length]
+    others = {i: set(samples[i]) for i in sorted(set(range(body.width)) - set(numeric))}
+    recurring = [i for i, distinct in others.items() if 2 * len(distinct) < len(samples[i])]
     recurring += [i for i in others if recurring and looks_like_date(samples[i][0])]
-    texts = [i for i in recurring if any(map(_IS_TEXT.search, distinct[i] - gaps))]
+    texts = [i for i in recurring if any(map(_IS_TEXT.search, others[i] - gaps))]
     types = dict.fromkeys(others, object) | dict.fromkeys(texts, "category")
-    try:
-        frame = body.parse(
-            dtype=types | dict.fromkeys(numeric, float),
-            na_values=dict.fromkeys(numeric, gaps),
-            decimal=mark or ".",
-        )
-    except pd.errors.ParserError:
-        raise
-    except ValueError:
+    # Among labels NA is Namibia, so words need a list for each column, which takes longer.
+    by_column = dict.fromkeys(numeric, gaps | {"NA"})
+    for marks in ([""], by_column) if gaps == {""} else (by_column,):
+        try:
+            dtype = types | dict.fromkeys(numeric, np.dtype(float))
+            frame = body.parse(dtype=dtype, na_values=marks, decimal=mark or ".")
+            break
+        except pd.errors.ParserError:
+            raise
+        except ValueError:
+            continue
+    else:
         # A cell that the ends did not foretell needs interpreting, or a message with its line.
         frame, numeric = body.parse(dtype=object), []
     parsed = dict(zip(numeric, frame[numeric].to_numpy().T, strict=True))
@@ -125,25 +124,24 @@ def _evident_mark(samples: list[tuple[str, ...]], separator: str) -> str:
     return "." if shown == ["."] or (not shown and separator != ";") else ""
 
 
-def _are_numbers(present: set[str], mark: str, position: int, length: int) -> bool:
-    if not present or not all(map(_NUMBER[mark].fullmatch, present)):
+def _are_numbers(sample: tuple[str, ...], gaps: set[str], mark: str, position: int) -> bool:
+    if position >= _KEY_COLUMNS:
+        # A few cells will do, since a wrong guess only costs time.
+        present = islice((cell for cell in sample if cell not in gaps), 2)
+        return all(map(_NUMBER[mark].fullmatch, present))
+    present = set(sample) - gaps
+    if not (position and present and all(map(_NUMBER[mark].fullmatch, present))):
         return False
-    are_many = 2 * len(present) > length
-    return position > 0 and (
-        position >= _KEY_COLUMNS or are_many or any(mark in x for x in present)
-    )
+    return 2 * len(present) > len(sample) or any(mark in cell for cell in present)
 
 
 def _text_column(cells: pd.Series) -> Column:
     if isinstance(cells.dtype, pd.CategoricalDtype) and not cells.hasnans:
-        # The cells are kept in the order in which they come, as those of other columns are.
-        codes = cells.cat.codes.to_numpy()
-        order = np.argsort(first_lines(codes))
-        codes, distinct = np.argsort(order).astype(np.int32)[codes], cells.cat.categories[order]
+        codes, distinct = cells.cat.codes.to_numpy(), cells.cat.categories
     else:
         codes, distinct = pd.factorize(cells, use_na_sentinel=False)
     if are_tidy(distinct := np.asarray(distinct, dtype=object)):
-        return Column(distinct, codes.astype(np.int32, copy=False))
+        return Column(distinct, codes.astype(np.int32))
     trimmed = ["" if pd.isna(cell) else cell.strip() for cell in distinct]
     merged, distinct = pd.factorize(np.array(trimmed, dtype=object))
     return Column(distinct, merged.astype(np.int32)[codes])
@@ -158,7 +156,11 @@ def _is_regular(body: Body, columns: list[Column], extent: Extent) -> bool:
     has_headings = extent.data[0] - 1 > max(extent.header.lines, default=extent.data[0])
     for position, column in enumerate(columns):
         if isinstance(column, ParsedColumn):
-            is_empty = np.isnan(np.asarray(column.numbers))
+            is_empty = (
+                np.isnan(np.asarray(column.numbers))
+                if is_blank.any() or body.separator == " "
+                else is_blank
+            )
         else:
             codes, cells = column.encoded
             names = extent.header.names[position] if position < len(extent.header.names) else ()

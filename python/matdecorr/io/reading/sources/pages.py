@@ -131,7 +131,7 @@ class TextPage(SheetPage):
 
     def _find_ends(self, dialect: Dialect) -> _Ends | None:
         text = self.text(dialect.encoding)
-        total = np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")) + 1
+        total = text.count(b"\n") + 1
         shown = int(np.clip(END_BYTES * total // max(len(text), 1), *END_LINES))
         if len(text) < LONG_BYTES or not (hidden := range(shown + 1, total - shown + 1)):
             return None
