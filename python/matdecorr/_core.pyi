@@ -18,6 +18,7 @@ __all__ = [
     "INITIAL_SLOTS",
     "LANES",
     "LEVEL_PREDICTORS",
+    "MOST_WORDS",
     "SCREEN_SLOTS",
     "continued_expm1",
     "cross_energy",
@@ -33,6 +34,7 @@ __all__ = [
     "smooth",
     "smoothing_design",
     "smoothing_sizes",
+    "split_columns",
     "start_screen",
     "time_gram",
     "weighted_moment",
@@ -301,4 +303,23 @@ def pooled_regressions(
     the weighted mean of ``|r|``. Rows with a NaN are left out.
 
     The other arrays have a line for each step, and are described in the kernel's ``Pooling``.
+    """
+
+MOST_WORDS: Final[int]
+
+def split_columns(
+    text: bytes,
+    span: tuple[int, int],
+    shape: tuple[int, int],
+    *,
+    separator: int,
+    decimal: int,
+    numeric: Sequence[int],
+    textual: Sequence[int],
+) -> tuple[_Floats, list[list[str]], NDArray[np.int32], list[list[str]]] | None:
+    """Split ``text[start:stop]`` into trimmed cells; None unless they have the ``shape`` given.
+
+    Returns the ``numeric`` columns as ``(columns, lines)``, with NaN for words; each one's distinct
+    words, up to one more than ``MOST_WORDS``; the codes of the ``textual`` columns; and each one's
+    distinct cells. A ``separator`` that is a space stands for any run of them.
     """

@@ -96,7 +96,9 @@ def outcome(path, in_bulk):
     tables = []
 
     def spy(*arguments):
-        tables.append(bulk.bulk_columns(*arguments) if in_bulk else None)
+        if not in_bulk:
+            raise bulk.IrregularError
+        tables.append(bulk.bulk_columns(*arguments))
         return tables[-1]
 
     with mock.patch.multiple(pages, LONG_BYTES=0, END_LINES=(12, 12), bulk_columns=spy):

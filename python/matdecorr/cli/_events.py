@@ -12,7 +12,7 @@ import xarray as xr
 from matdecorr.cli._inputs import reading_of, series_of
 from matdecorr.cli._messages import tell
 from matdecorr.forecasting.fit import Fit
-from matdecorr.io.reading import NoRegressorsError, Options
+from matdecorr.io.reading import NoRegressorsError, Options, are_unseen
 from matdecorr.series.labels import Labels
 from matdecorr.series.phrases import show_count
 
@@ -56,6 +56,8 @@ def read_data(
             raise
         reading = reading_of(files, reader, labels)
     series, end = series_of(reading), len(reading.series)
+    if fit and fit.timeline.labelled and reader.get("absent") == "zero" and reading.has_times:
+        series = _with_unsold(series, fit)
     if not reading.exog:
         return Data(series)
     if not (end or fit):
@@ -65,6 +67,20 @@ def read_data(
     }
     past, future = ({k: x[part] for k, x in columns.items()} for part in np.s_[:end, end:])
     return Data(series, past, future) if end else Data(None, None, future)
+
+
+def _with_unsold(series: xr.DataArray, fit: Fit) -> xr.DataArray:
+    """A label of the model that a log lacks altogether was zero at all its new times."""
+    known = zip(series.dims[1:], (fit.labels.rows, fit.labels.cols), strict=True)
+    labels = {
+        dim: series.indexes[dim].union(own.astype(str), sort=False)
+        for dim, own in known
+        if own is not None and dim in fit.labels.names and dim not in ("row", "column")
+    }
+    is_new = ~xr.ones_like(series, bool).reindex(labels, fill_value=False)
+    is_new.values[~are_unseen(series.indexes[series.dims[0]], fit.timeline)] = False
+    whole = series.reindex(labels)
+    return whole.copy(data=np.where(is_new, 0.0, whole))
 
 
 def note_empty_end(data: Data, reader: dict[str, Any]) -> None:
@@ -81,7 +97,7 @@ def read_given(
     files: Sequence[Path], reader: dict[str, Any], exog: Sequence[str], labels: Labels
 ) -> xr.DataArray:
     """The values of --given, whose file may have the columns of the regressors too."""
-    options = reader | {"quiet": True, "client": None, "groups": ()}
+    options = reader | {"quiet": True, "client": None, "groups": (), "absent": "gap"}
     if exog:
         with suppress(ValueError):
             return series_of(reading_of(files, options | {"exog": list(exog)}, labels))

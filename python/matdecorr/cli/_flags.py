@@ -90,6 +90,15 @@ def _order(context: click.Context, flag: click.Parameter, value: str | None) -> 
     return int(value)
 
 
+def _lines(context: click.Context, flag: click.Parameter, text: str | None) -> Any:
+    if text is None or (flag.name, text.lower()) == ("header", "none"):
+        return text and []
+    numbers = [piece.strip() for piece in text.strip("[]").split(",") if piece.strip()]
+    if not numbers or not all(map(str.isdecimal, numbers)):
+        raise click.BadParameter(f"{text!r} is not a number from 0, or several such as 2,3.")
+    return int(text) if text.strip().isdecimal() else list(map(int, numbers))
+
+
 def _bounds(context: click.Context, flag: click.Parameter, values: tuple[str, str] | None) -> Any:
     if values is None:
         return None
@@ -251,5 +260,18 @@ reader = _together(
     click.option(
         "--sheet", metavar="NAME|N", help="The sheet, file in an archive, or table, from 1."
     ),
+    click.option(
+        "--header",
+        metavar="N[,N]|none",
+        callback=_lines,
+        help="The lines of the header, from 0, among those that are neither blank nor skipped.",
+    ),
+    click.option(
+        "--skiprows",
+        metavar="N|N,[N]",
+        callback=_lines,
+        help="Leave out so many lines at the top; or with a comma, these lines, from 0.",
+    ),
+    click.option("--absent", metavar="gap|zero", help="What a time and labels with no line mean."),
     click.option("-q", "--quiet", is_flag=True, help="Print no notes. Warnings still appear."),
 )

@@ -39,6 +39,7 @@ def reading_of(
         )
     options = dict(reader)
     quiet, client = options.pop("quiet"), options.pop("client")
+    options = {name: value for name, value in options.items() if value is not None}
     axes = [axis for axis in (labels.rows, labels.cols) if axis is not None] if labels else []
     known = frozenset(str(label) for axis in axes for label in axis)
     names = [str(name).split(" / ") for name in labels.names[1:]] if labels else []

@@ -10,7 +10,7 @@ from matdecorr.forecasting import Forecaster
 from matdecorr.runtime import option
 
 # The reader's flags that decide what the numbers mean. The others only describe one file.
-_LASTING = ("resample", "aggregate", "missing", "dayfirst")
+_LASTING = ("resample", "aggregate", "missing", "dayfirst", "absent")
 
 
 def load_forecaster(saved: Sequence[Path]) -> Forecaster:

@@ -1,5 +1,7 @@
 """How the library's options are spelled in the command line's messages."""
 
+import re
+import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -9,6 +11,8 @@ import click
 from matdecorr.runtime.wording import as_keyword, spelled
 
 _FLAG_NAMES = {"n_jobs": "jobs", "n_paths": "paths"}
+# What a shell passes on as it is.
+_PLAIN = r"[\w@%+=:,./-]+"
 
 
 @contextmanager
@@ -39,5 +43,9 @@ def _spell(flags: dict[str, click.Parameter], model: str | None, name: str, valu
     if value is False:
         return f"--no-{flag[2:]}"
     values = value if isinstance(value, list | tuple) else [value]
-    separator = " " if flags[flag].nargs > 1 else ","
-    return f"{flag} {separator.join('none' if x is None else str(x) for x in values)}"
+    words = ["none" if x is None else str(x) for x in values]
+    if flags[flag].nargs > 1:
+        return " ".join([flag, *words])
+    # One line to skip is told from a count of lines by its comma.
+    text = ",".join(words) + "," * (name == "skiprows" and value == values and len(words) == 1)
+    return f"{flag} {text if re.fullmatch(_PLAIN, text) else shlex.quote(text)}"

@@ -3,6 +3,7 @@
 mod arrays;
 mod call;
 mod filters;
+mod text;
 
 #[pyo3::pymodule]
 mod _core {
@@ -22,6 +23,8 @@ mod _core {
     use crate::filters::{
         pooled_regressions, screen, smooth, smoothing_design, smoothing_sizes, start_screen,
     };
+    #[pymodule_export]
+    use crate::text::split_columns;
 
     type Object<'py> = Bound<'py, PyAny>;
     type Matrix<'py> = Bound<'py, PyArray2<f64>>;
@@ -37,6 +40,8 @@ mod _core {
     #[pymodule_export]
     const LEVEL_PREDICTORS: [&str; matdecorr_core::smoothing::LEVEL_PREDICTORS.len()] =
         matdecorr_core::smoothing::LEVEL_PREDICTORS;
+    #[pymodule_export]
+    const MOST_WORDS: usize = matdecorr_core::delimited::MOST_WORDS;
     #[pymodule_export]
     const FEATURES: usize = matdecorr_core::smoothing::FEATURES;
 

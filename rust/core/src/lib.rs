@@ -1,10 +1,11 @@
 //! Numerical kernels for the decorrelation of matrix time series.
 //!
-//! Every kernel reads a [`Series`] of shape `(T, p, q)` tile by tile and takes its parallelism as
+//! Apart from the splitting of text, every kernel reads a [`Series`] of shape `(T, p, q)` tile by tile and takes its parallelism as
 //! a [`Runner`]. Work is cut by shape alone and partial sums are added in a fixed order, so a
 //! result does not depend on the number of threads.
 
 pub mod cells;
+pub mod delimited;
 pub mod energy;
 pub mod exponential;
 pub mod moment;

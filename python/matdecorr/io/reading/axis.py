@@ -15,6 +15,7 @@ from matdecorr.io.reading.refusal import RefusalError, Remedy
 from matdecorr.series import cf
 from matdecorr.series.calendars import infer_calendar, positions_in, regular_times
 from matdecorr.series.phrases import show_time
+from matdecorr.series.timeline import Timeline
 
 _STEPS = {
     "h": ("h", "hour", "hourly"),
@@ -98,6 +99,14 @@ def continued_axis(times: pd.Index, options: Options) -> tuple[pd.Index, np.ndar
     if (places < 0).any():
         return None
     return grid[places[0] : places[-1] + 1], places - places[0]
+
+
+def are_unseen(times: pd.Index, timeline: Timeline) -> np.ndarray:
+    """Mark the times after a saved model's last. Those of another kind are refused by the model."""
+    try:
+        return np.asarray(times > timeline.at(np.zeros(1, dtype=int))[0])
+    except TypeError:
+        return np.ones(len(times), dtype=bool)
 
 
 def _mended(times: pd.Index, options: Options) -> tuple[pd.Index, pd.Index] | None:

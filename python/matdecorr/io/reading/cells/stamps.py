@@ -20,6 +20,7 @@ _TIME = (
     rf"|[-/–]\d\d| ?(?:[-/–]|to) ?{_YEAR})?"
     r"|\d\d?[./_]\d\d?[./_](?:\d\d){1,2}"
 )
+_DAY = re.compile(r"\d{4}-\d\d-\d\d")
 _ALONE = re.compile(rf"(?P<time>{_TIME})(?:\.0)?")
 _LAST = re.compile(rf"(?P<stem>.*?(?:[^\W\d]|[ _.:/-]))(?P<time>{_TIME})")
 _FIRST = re.compile(rf"(?P<time>{_TIME})(?P<stem>(?:[^\W\d]|[ _.:/-]+\D).*)")
@@ -51,6 +52,8 @@ def stamp_of(name: str) -> Stamp | None:
     if re.fullmatch(r"\d+_\d{4}", name):
         # Two numbered labels of a cell are likelier than a month before its year.
         return None
+    if _DAY.fullmatch(name):
+        return Stamp(name)
     bare = _DECORATION.sub("", name)
     if prefix := _PREFIX.match(bare):
         bare = bare[prefix.end() :]

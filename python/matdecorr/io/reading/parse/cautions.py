@@ -18,8 +18,6 @@ _MANY_ABSENT = 0.1
 
 def warn_of_absent_counts(has_line: np.ndarray, values: np.ndarray, options: Options) -> None:
     """A log that never counts zero has no line for it. `has_line` is (times, series)."""
-    if options.absent or has_line.all():
-        return
     # Before its first line and after its last, a series may simply not exist.
     times = np.flatnonzero(has_line.any(axis=0))
     first, after = (x[:, times].argmax(axis=0) for x in (has_line, has_line[::-1]))

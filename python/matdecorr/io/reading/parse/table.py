@@ -1,13 +1,12 @@
 """`parse`: from the pages of a source and their `TableSpec` to the (time, row, column) array."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from matdecorr.io.reading.axis import aggregated, continued_axis, time_axis
+from matdecorr.io.reading.axis import continued_axis, time_axis
 from matdecorr.io.reading.cells.column import combine
 from matdecorr.io.reading.cells.keys import (
     OCCURRENCE,
@@ -23,6 +22,7 @@ from matdecorr.io.reading.cells.times import SPREADSHEET, UNIX
 from matdecorr.io.reading.labelling import labelled
 from matdecorr.io.reading.options import Options, flag, listed
 from matdecorr.io.reading.parse import cautions
+from matdecorr.io.reading.parse.filling import filled
 from matdecorr.io.reading.parse.keys import originals_of, record_labels, record_times
 from matdecorr.io.reading.parse.labels import axis_of, check_spelling, groups_of
 from matdecorr.io.reading.parse.records import Records, records_across, records_down
@@ -32,7 +32,6 @@ from matdecorr.io.reading.sources.pages import Pages
 from matdecorr.io.reading.spec import TableSpec
 from matdecorr.io.reading.strays import check_strays
 from matdecorr.runtime import require_memory
-from matdecorr.series.calendars import regular_times
 
 
 def parse(pages: Pages, spec: TableSpec, options: Options) -> tuple[xr.DataArray, Columns]:
@@ -79,7 +78,7 @@ def parse(pages: Pages, spec: TableSpec, options: Options) -> tuple[xr.DataArray
     )
     slots = (places * size).astype(_index_type(len(axis) * size))[records.moments]
     slots += series
-    cube = _placed(records, slots, (len(axis), size), options)
+    cube = filled(records, slots, axis, size, options)
     found = _arranged(cube, axis, rows.labels, cols.labels, tables[0], spec, options)
     regressors = regressors_of(table, records, slots, found, spec, options)
     groups = groups_of(table, spec, [rows, cols], options)
@@ -108,45 +107,6 @@ def _keys(tables: Sequence[Table], spec: TableSpec, options: Options) -> Table:
         message = f"left out {lost} lines of longer periods than the others, such as "
         options.note("longer_periods", message + repr(min(spec.time.longer)), count=lost)
     return table
-
-
-def _placed(
-    records: Records, slots: np.ndarray, shape: tuple[int, int], options: Options
-) -> np.ndarray:
-    """Put the values in their `slots` of an array of (times, series, values)."""
-    cube = np.full((shape[0] * shape[1], records.values.shape[1]), np.nan)
-    has_line = np.zeros(len(cube), dtype=bool)
-    has_line[slots] = True
-    if options.absent == "zero" and options.resample and options.aggregate != "sum":
-        return _resampled_with_zeros(records, slots % shape[1], shape[1], options)
-    if options.aggregate or options.resample:
-        order = np.argsort(records.moments, kind="stable")
-        combined = aggregated(records.values[order], slots[order], options)
-        cube[combined.index] = combined.to_numpy()
-    else:
-        cube[slots] = records.values
-    if options.absent == "zero":
-        # A series that has no line at all is a combination of labels that was never seen.
-        cube[~has_line] = 0
-    cautions.warn_of_absent_counts(has_line.reshape(shape), records.values, options)
-    return cube.reshape(*shape, -1)
-
-
-def _resampled_with_zeros(
-    records: Records, series: np.ndarray, size: int, options: Options
-) -> np.ndarray:
-    """The mean of a week counts its days with no line, so those are filled at their own step."""
-    own = replace(options.silent(), resample=None)
-    try:
-        steps = regular_times(records.times)
-    except ValueError:
-        # Events at any moment have no step of their own.
-        steps = records.times
-    slots = steps.get_indexer(records.times)[records.moments] * size + series
-    flat = _placed(records, slots, (len(steps), size), own).reshape(len(steps), -1)
-    axis, places = time_axis(steps, options.silent())
-    combined = aggregated(flat, places, options).reindex(range(len(axis)), fill_value=0)
-    return combined.to_numpy(copy=True).reshape(len(axis), size, -1)
 
 
 def _arranged(

@@ -48,7 +48,7 @@ def find_extent(
         if given is None
         else _given(lines, numbers, shape, len(given))
     )
-    has_times = any(stamp_of(x[0] or x[1]) for x in header.names[-2:]) or any(
+    has_times = any(stamp_of(x[0] or x[1]) for x in header.names[-3:]) or any(
         is_time_name(name) for _, name in header.names[:1]
     )
     if len(body) > 1 and _numbers_columns(lines[body[0]], lines[body[1]], has_times):

@@ -12,8 +12,9 @@ from matdecorr.io.reading.refusal import RefusalError, Remedy
 from matdecorr.io.reading.sniff.dialect import find_encoding, find_separator
 from matdecorr.io.reading.sniff.extent import find_extent, note_skipped
 from matdecorr.io.reading.sniff.keys import time_candidates
+from matdecorr.io.reading.sources.bulk import IrregularError
 from matdecorr.io.reading.sources.files import Source, warn_skipped
-from matdecorr.io.reading.sources.pages import IrregularError, Pages, SheetPage, TextPage
+from matdecorr.io.reading.sources.pages import Pages, SheetPage, TextPage
 from matdecorr.io.reading.spec import Dialect, Part
 
 # Gives a part, with notes that go to the options that it is given.

@@ -12,7 +12,7 @@ from matdecorr.io.reading.cells.numbers import is_missing, is_truth, looks_like_
 from matdecorr.io.reading.cells.stamps import stamp_of
 from matdecorr.io.reading.cells.table import Line, filled, padded
 
-SAMPLE_LINES = 40
+SAMPLE_LINES, SAMPLE_CELLS = 40, 4000
 _YEAR = re.compile(r"(1[789]|20)\d\d")
 _STATISTIC = re.compile(r"(min(imum)?|max(imum)?|median|count|std\.? ?(dev)?)[.:]?", re.IGNORECASE)
 _WORD = re.compile(r"[^\W\d]{3}")
@@ -38,6 +38,7 @@ class Shape:
             last = lines[: -SAMPLE_LINES - 1 : -1]
             later = [x for x in last if any(map(looks_like_date, x))]
         later = later[: (len(later) + 1) // 2]
+        later = later[: max(3, SAMPLE_CELLS // max(map(len, later), default=1))]
         widths = Counter(map(len, later))
         self.width = max(widths, key=lambda width: (widths[width], width), default=0)
         # Spreadsheets pad their lines with empty cells, so the width can overstate this.

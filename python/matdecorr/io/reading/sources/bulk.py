@@ -1,179 +1,128 @@
-"""Parse the regular lines of a long text quickly, with pandas.
+"""Split the regular lines of a long text quickly, in the Rust core.
 
 Whatever is unusual among them, such as a comment or a short line, leaves the text to be split a
 line at a time, which can say what is wrong.
 """
 
-import io
 import re
-import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain, islice
-from typing import Any
+from itertools import islice
 
 import numpy as np
 import pandas as pd
 
-from matdecorr.io.reading.cells.column import Column, ParsedColumn, are_tidy
-from matdecorr.io.reading.cells.dates import looks_like_date
+from matdecorr import _core
+from matdecorr.io.reading.cells.column import Column, ParsedColumn
 from matdecorr.io.reading.cells.numbers import is_missing
 from matdecorr.io.reading.cells.table import Line
 from matdecorr.io.reading.spec import Extent
 
-# Older parsers may be off in the last digit unless they are asked not to be.
-_PANDAS = tuple(map(int, re.findall(r"\d+", pd.__version__)[:2]))
-_EXACT = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 # Whole numbers in the first columns are often labels or times, which are wanted as text.
 _KEY_COLUMNS = 12
 _NUMBER = {
     mark: re.compile(rf"-?((0|[1-9]\d*)([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?") for mark in ".,"
 }
-_NO_DIGITS = re.compile(r"^[^\d\n]+$", re.MULTILINE)
-_IS_TEXT = re.compile(r"(?i)\d[-/:]\d|^(?!true|false|[-+]?inf|[-+]?nan).*[a-df-z]")
 # Unlike 1,234, these cannot have a thousands separator.
 _DECIMAL = {mark: re.compile(rf"-?\d*[{mark}](\d\d?|\d{{4,}})|-?0[{mark}]\d+") for mark in ".,"}
 
 
-def bulk_columns(
-    body: "Body", sample: list[Line], extent: Extent, decimal: str | None
-) -> list[Column] | None:
-    """Return the columns, if all the lines are as regular as those of the `sample`."""
-    try:
-        columns = _columns(body, list(zip(*sample, strict=True)), decimal)
-    except (ValueError, pd.errors.ParserWarning):
-        return None
-    return columns if _is_regular(body, columns, extent) else None
+class IrregularError(Exception):
+    """The lines of a long text are not all like those at its ends."""
 
 
 @dataclass(frozen=True)
 class Body:
-    """The bytes of the lines of data, and how many lines and fields they should have."""
+    """The `span` of bytes that holds the lines of data, and their `shape`: (lines, cells)."""
 
-    data: bytes
-    start: int
-    stop: int
-    length: int
-    width: int
+    text: bytes
+    span: tuple[int, int]
+    shape: tuple[int, int]
     separator: str
 
-    def parse(self, **settings: Any) -> pd.DataFrame:
-        stream = io.BytesIO(self.data)
-        stream.seek(self.start)
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", pd.errors.ParserWarning)
-            return pd.read_csv(
-                stream,
-                sep=r"\s+" if self.separator == " " else self.separator,
-                header=None,
-                names=range(self.width),
-                index_col=False,
-                nrows=self.length,
-                skipinitialspace=True,
-                skip_blank_lines=False,
-                keep_default_na=False,
-                **_EXACT,
-                **settings,
-            )
+    def split(
+        self, textual: Sequence[int], numeric: Sequence[int] = (), mark: str = "."
+    ) -> dict[int, Column]:
+        """These columns, but for any `numeric` one in which some word marks no gap."""
+        marks = {"separator": ord(self.separator), "decimal": ord(mark)}
+        found = _core.split_columns(
+            self.text, self.span, self.shape, numeric=numeric, textual=textual, **marks
+        )
+        if found is None:
+            raise IrregularError
+        numbers, words, codes, cells = found
+        columns = dict(zip(textual, map(_text_column, cells, codes), strict=True))
+        for at, own, gaps in zip(numeric, numbers, words, strict=True):
+            if len(gaps) <= _core.MOST_WORDS and all(map(is_missing, gaps)):
+                columns[at] = ParsedColumn(own, mark, partial(self._written, at))
+        return columns
 
-    def text(self, position: int) -> Column:
-        return _text_column(self.parse(dtype=object, usecols=[position])[position])
+    def _written(self, at: int) -> Column:
+        return self.split([at])[at]
 
 
-def _columns(body: Body, samples: list[tuple[str, ...]], decimal: str | None) -> list[Column]:
+def bulk_columns(
+    body: Body, sample: list[Line], extent: Extent, decimal: str | None
+) -> list[Column]:
+    """The `sample` shows which columns are plain numbers. The others are kept as they are written."""
+    if any(len(line) != body.shape[1] for line in sample):
+        raise IrregularError
+    samples, places = list(zip(*sample, strict=True)), range(body.shape[1])
     mark = decimal or _evident_mark(samples, body.separator)
-    cells = "\n".join(chain.from_iterable(samples))
-    gaps = set(filter(is_missing, set(_NO_DIGITS.findall(cells)))) | {""}
-    numeric = [i for i, x in enumerate(samples) if mark and _are_numbers(x, gaps, mark, i)]
-    # Categories are the faster where cells repeat, as all but the values do in a long table. But
-    # pandas may turn categories that are all numbers or truth values into those.
-    others = {i: set(samples[i]) for i in sorted(set(range(body.width)) - set(numeric))}
-    recurring = [i for i, distinct in others.items() if 2 * len(distinct) < len(samples[i])]
-    recurring += [i for i in others if recurring and looks_like_date(samples[i][0])]
-    texts = [i for i in recurring if any(map(_IS_TEXT.search, others[i] - gaps))]
-    types = dict.fromkeys(others, object) | dict.fromkeys(texts, "category")
-    # Among labels NA is Namibia, so words need a list for each column, which takes longer.
-    by_column = dict.fromkeys(numeric, gaps | {"NA"})
-    for marks in ([""], by_column) if gaps == {""} else (by_column,):
-        try:
-            dtype = types | dict.fromkeys(numeric, np.dtype(float))
-            frame = body.parse(dtype=dtype, na_values=marks, decimal=mark or ".")
-            break
-        except pd.errors.ParserError:
-            raise
-        except ValueError:
-            continue
-    else:
-        # A cell that the ends did not foretell needs interpreting, or a message with its line.
-        frame, numeric = body.parse(dtype=object), []
-    parsed = dict(zip(numeric, frame[numeric].to_numpy().T, strict=True))
-    return [
-        ParsedColumn(parsed[i], mark, partial(body.text, i))
-        if i in parsed
-        else _text_column(frame[i])
-        for i in range(body.width)
-    ]
+    numeric = [at for at in places if mark and _are_numbers(samples[at], mark, at)]
+    found = body.split(sorted({*places} - {*numeric}), numeric, mark or ".")
+    if doubtful := [at for at in numeric if at not in found]:
+        found |= body.split(doubtful)
+    columns = [found[at] for at in places]
+    if not _are_data(columns, extent):
+        raise IrregularError
+    return columns
 
 
 def _evident_mark(samples: list[tuple[str, ...]], separator: str) -> str:
     """The decimal mark, if the separator or some cell leaves no doubt."""
-    cells = [cell for column in samples[:: len(samples) // 100 + 1] for cell in column]
+    cells = [cell for column in samples[:: len(samples) // 30 + 1] for cell in column]
     shown = [m for m in ".," if any(map(_DECIMAL[m].fullmatch, cells))]
     if shown == [","]:
         return "," if separator != "," else ""
     return "." if shown == ["."] or (not shown and separator != ";") else ""
 
 
-def _are_numbers(sample: tuple[str, ...], gaps: set[str], mark: str, position: int) -> bool:
+def _are_numbers(sample: tuple[str, ...], mark: str, position: int) -> bool:
+    present = (cell for cell in sample if not is_missing(cell))
     if position >= _KEY_COLUMNS:
-        # A few cells will do, since a wrong guess only costs time.
-        present = islice((cell for cell in sample if cell not in gaps), 2)
-        return all(map(_NUMBER[mark].fullmatch, present))
-    present = set(sample) - gaps
-    if not (position and present and all(map(_NUMBER[mark].fullmatch, present))):
+        # A cell will do, since a wrong guess only costs time.
+        return all(map(_NUMBER[mark].fullmatch, islice(present, 1)))
+    distinct = set(present)
+    if not (position and distinct and all(map(_NUMBER[mark].fullmatch, distinct))):
         return False
-    return 2 * len(present) > len(sample) or any(mark in cell for cell in present)
+    return 2 * len(distinct) > len(sample) or any(mark in cell for cell in distinct)
 
 
-def _text_column(cells: pd.Series) -> Column:
-    if isinstance(cells.dtype, pd.CategoricalDtype) and not cells.hasnans:
-        codes, distinct = cells.cat.codes.to_numpy(), cells.cat.categories
-    else:
-        codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-    if are_tidy(distinct := np.asarray(distinct, dtype=object)):
-        return Column(distinct, codes.astype(np.int32))
-    trimmed = ["" if pd.isna(cell) else cell.strip() for cell in distinct]
-    merged, distinct = pd.factorize(np.array(trimmed, dtype=object))
-    return Column(distinct, merged.astype(np.int32)[codes])
+def _text_column(cells: list[str], codes: np.ndarray) -> Column:
+    # A quote after a space is one that the splitter did not see.
+    if '\0"' in (text := "\0" + "\0".join(cells)) or "\n" in text:
+        raise IrregularError
+    if not text.isascii():
+        merged, distinct = pd.factorize(np.array([cell.strip() for cell in cells], dtype=object))
+        return Column(distinct, merged.astype(np.int32)[codes])
+    return Column(np.array(cells, dtype=object), codes)
 
 
-def _is_regular(body: Body, columns: list[Column], extent: Extent) -> bool:
-    """pandas fills short lines in silence, and takes a repeated header for data."""
-    if len(columns[0]) != body.length:
-        return False
-    quoted, is_blank = 0, np.ones(body.length, dtype=bool)
-    # If a line was skipped under the header, those with only a first cell may be headings too.
+def _are_data(columns: list[Column], extent: Extent) -> bool:
+    """A repeated header, a blank line or a heading may have as many cells as the data."""
+    names = extent.header.names
+    for at, column in enumerate(columns):
+        own = names[at] if at < len(names) else ()
+        cells = () if column.is_typed else column.encoded[1]
+        if any(name in cells for name in own if name) or not (own or column.blank.all()):
+            return False
+    # If a line was skipped under the header, those with only one cell may be headings too.
     has_headings = extent.data[0] - 1 > max(extent.header.lines, default=extent.data[0])
-    for position, column in enumerate(columns):
-        if isinstance(column, ParsedColumn):
-            is_empty = (
-                np.isnan(np.asarray(column.numbers))
-                if is_blank.any() or body.separator == " "
-                else is_blank
-            )
-        else:
-            codes, cells = column.encoded
-            names = extent.header.names[position] if position < len(extent.header.names) else ()
-            is_empty = (cells == "")[codes] if "" in cells else np.False_
-            if any(name in cells for name in names if name) or (not names and not is_empty.all()):
-                return False
-            if "\n" in (text := "".join(cells)):
-                return False
-            if body.separator in text:
-                quoted += int(np.bincount(codes) @ [cell.count(body.separator) for cell in cells])
-        if position or not has_headings:
-            is_blank &= is_empty
-    if body.separator == " ":
-        return not is_empty.any()
-    separators = body.data.count(body.separator.encode(), body.start, body.stop)
-    return separators - quoted == (body.width - 1) * body.length and not is_blank.any()
+    counts = np.zeros(len(columns[0]), dtype=np.int8)
+    for column in columns:
+        counts = np.minimum(counts + ~column.blank, 2)
+        if counts.min() > has_headings:
+            return True
+    return False

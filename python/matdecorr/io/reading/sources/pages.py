@@ -24,7 +24,7 @@ from matdecorr.io.reading.cells.table import (
 )
 from matdecorr.io.reading.options import Options
 from matdecorr.io.reading.refusal import RefusalError
-from matdecorr.io.reading.sources.bulk import Body, bulk_columns
+from matdecorr.io.reading.sources.bulk import Body, IrregularError, bulk_columns
 from matdecorr.io.reading.sources.files import Source
 from matdecorr.io.reading.sources.parquet import parquet_frame
 from matdecorr.io.reading.sources.text import plain_text, records, split_lines
@@ -70,10 +70,6 @@ class SheetPage:
         return _table(part, _columns(self.grid, part, self._options), self._epoch)
 
 
-class IrregularError(Exception):
-    """The lines of a long text are not all like those at its ends."""
-
-
 @dataclass(frozen=True)
 class _Ends:
     """The first and last lines of a long text, those `hidden` between, and where the shown start."""
@@ -116,12 +112,10 @@ class TextPage(SheetPage):
         sample = [line for number, line in ends.grid.items() if number in data]
         text, width = self.text(dialect.encoding), len(sample[0])
         start, stop = ends.starts[data.start], ends.starts.get(data.stop, len(text))
-        body = Body(text, start, stop, len(data), width, dialect.separator)
-        fits = width >= _needed(part.extent)
-        found = bulk_columns(body, sample, part.extent, self._options.decimal) if fits else None
-        if found is None:
+        if width < _needed(part.extent) or (dialect.separator == " " and b'"' in text):
             raise IrregularError
-        return _table(part, found, EPOCH)
+        body = Body(text, (start, min(stop, len(text))), (len(data), width), dialect.separator)
+        return _table(part, bulk_columns(body, sample, part.extent, self._options.decimal), EPOCH)
 
     def _whole(self, dialect: Dialect) -> Grid:
         if not self.grid:
