@@ -63,6 +63,7 @@ def test_days_of_utc_stay_in_utc(tmp_path, step):
 
 
 @pytest.mark.parametrize(("step", "zone"), [("h", "Europe/Berlin"), ("6h", "UTC")])
+@pytest.mark.filterwarnings("ignore:The last step.*partly covered")
 def test_a_zone_does_not_move_resampled_steps(tmp_path, step, zone):
     frame = hourly("Europe/Berlin")
     expected = frame.tz_convert("UTC").resample(step).mean().tz_convert(zone)

@@ -3,6 +3,7 @@
 import gzip
 import sys
 import zipfile
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import polars as pl
 import pytest
 import xarray as xr
 
+from matdecorr.exceptions import ReadingWarning
 from matdecorr.io.reading import from_table, read
 
 SHARED = Path(__file__).parents[3] / "shared" / "data"
@@ -184,7 +186,9 @@ def test_aggregating_does_not_average_what_may_be_labels():
 
 @pytest.mark.parametrize("how", ["mean", "sum", "last"])
 def test_resampling(how):
-    found = from_table(FRAMES["long"], resample="week", aggregate=how)
+    partial = pytest.warns(ReadingWarning, match="partly covered")
+    with nullcontext() if how == "last" else partial:
+        found = from_table(FRAMES["long"], resample="week", aggregate=how)
     assert_same(found, getattr(SERIES.resample(date="W"), how)())
 
 

@@ -2,6 +2,7 @@
 
 import bz2
 import re
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from matdecorr.exceptions import SkippedWarning
+from matdecorr.exceptions import ReadingWarning, SkippedWarning
 from matdecorr.io.reading import Options, from_table, read, read_files
 from matdecorr.runtime.wording import spelled
 
@@ -263,7 +264,9 @@ def test_clock_changes(times, start):
     hours = pd.date_range(start, periods=70, freq="h", tz="Europe/Berlin")
     days = list(pd.date_range(start, periods=3))
     assert times(hours) == list(hours)
-    assert times(hours, resample="day") == days
+    # The 70 hours end at 20:00 or 22:00 of the third day.
+    with pytest.warns(ReadingWarning) if hours[-1].hour == 20 else nullcontext():
+        assert times(hours, resample="day") == days
     assert times(hours[hours.hour == 0]) == days
     found = from_table(pd.DataFrame({"x": 1.0}, hours.delete(5)))
     assert list(found.indexes["time"]) == list(hours)

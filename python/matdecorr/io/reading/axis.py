@@ -201,25 +201,22 @@ def _warn_of_partial_steps(times: pd.Index, counts: pd.Series, step: Any, option
         gaps = np.sort(np.diff(np.asarray(times)))
         pause = pd.Timedelta(gaps[int(0.99 * (len(gaps) - 1))]).to_pytimedelta()
         before, after = times[:1] - pause, times[-1:] + pause
-    for end, at, pair in (
-        ("last", -1, times[-1:].append(after)),
-        ("first", 0, before.append(times[:1])),
-    ):
-        if len(_counts(pair, step)) == 1:
-            time, how = counts.index[at], options.aggregate or "mean"
-            message = (
-                f"the {end} step, at {show_time(time)}, is only partly covered: the data "
-                f"{'end' if at else 'start'} at {show_time(times[at])}"
-            )
-            # Any lack lowers a sum. A mean suffers from a large one, at the step that counts most.
-            is_short = counts.iloc[at] < 0.9 * counts.median() or len(counts) < 3
-            if how == "sum" or (at and is_short):
-                advice = (
-                    f", so its {how} is not like the others. Leave out its lines, or complete it."
-                )
-                options.warn("partial_step", f"T{message[1:]}{advice}", time=time)
-            else:
-                options.note("partial_step", message, time=time)
+    how = options.aggregate or "mean"
+    for at, pair in ((-1, times[-1:].append(after)), (0, before.append(times[:1]))):
+        if len(_counts(pair, step)) > 1:
+            continue
+        time, (which, verb) = counts.index[at], ("last", "end") if at else ("first", "start")
+        fault = (
+            f"{which} step, at {show_time(time)}, is only partly covered: the data {verb} at "
+            f"{show_time(times[at])}"
+        )
+        # Any lack lowers a sum. A mean suffers from a large one, at the step that counts most.
+        is_short = counts.iloc[at] < 0.9 * counts.median() or len(counts) < 3
+        if how == "sum" or (at and is_short):
+            advice = f"so its {how} is not like the others. Leave out its lines, or complete it."
+            options.warn("partial_step", f"The {fault}, {advice}", time=time)
+        else:
+            options.note("partial_step", f"the {fault}", time=time)
 
 
 def _counts(times: pd.Index, step: Any) -> pd.Series:

@@ -23,7 +23,7 @@ from matdecorr.io.reading.cells.stamps import undecorated
 from matdecorr.io.reading.cells.table import Table
 from matdecorr.io.reading.labelling import natural
 from matdecorr.io.reading.options import Options, listed
-from matdecorr.io.reading.refusal import RefusalError
+from matdecorr.io.reading.refusal import RefusalError, Remedy
 from matdecorr.io.reading.spec import Time
 
 # The formats that are no patterns of dates. Counted times follow no calendar that we know.
@@ -130,9 +130,8 @@ class TimeCells:
             return dates
         codes, numbers, dates = self.written()
         if numbers is None or dates.texts:
-            return dates.read(form, lambda x, fault: self.refuse(x[codes], fault), self._options)[
-                codes
-            ]
+            times = dates.read(form, lambda x, fault: self.refuse(x[codes], fault), self._options)
+            return times[codes]
         if form == SPREADSHEET:
             seconds = np.rint(numbers * 86_400).astype("m8[s]")
             return (pd.Timestamp(self._table.epoch) + pd.Index(seconds))[codes]
@@ -173,12 +172,9 @@ class TimeCells:
             raise self.refuse(np.isnan(seconds), "is not a time of day")
         return np.rint(seconds * 1e6).astype("m8[us]")
 
-    def _skipping(self, marked: np.ndarray) -> list:
-        return (
-            []
-            if self._where
-            else self._table.skipping(marked[self._rank][self._keys], self._options)
-        )
+    def _skipping(self, marked: np.ndarray) -> list[Remedy]:
+        lines = marked[self._rank][self._keys]
+        return [] if self._where else self._table.skipping(lines, self._options)
 
 
 def line_order(table: Table) -> Times:

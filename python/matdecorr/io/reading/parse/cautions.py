@@ -1,16 +1,18 @@
-"""Warn of what a table's numbers may not mean."""
+"""Say how a table was read, and warn of what its numbers may not mean."""
 
 import numpy as np
+import pandas as pd
 
-from matdecorr.io.reading.cells.column import determines
+from matdecorr.io.reading.cells.column import combine, determines, first_lines
 from matdecorr.io.reading.cells.names import UNIT
 from matdecorr.io.reading.cells.table import Table
-from matdecorr.io.reading.cells.times import COUNTED
+from matdecorr.io.reading.cells.times import COUNTED, SPREADSHEET, UNIX
 from matdecorr.io.reading.labelling import FILE
 from matdecorr.io.reading.options import Options, listed
 from matdecorr.io.reading.parse.records import Records
 from matdecorr.io.reading.spec import TableSpec
 from matdecorr.runtime import option
+from matdecorr.series.phrases import show_count, show_time
 
 # A few absent lines are outages. From this share on, they are how the table is kept.
 _MANY_ABSENT = 0.1
@@ -43,53 +45,84 @@ def warn_of_units(table: Table, series: np.ndarray, spec: TableSpec, options: Op
     stated = {x.extent.units: x.name for x in spec.parts if x.extent and x.extent.units}
     if len(stated) > 1:
         (first, one), (second, other), *_ = stated.items()
-        message = f"{one} has {first[:60]!r} and {other} {second[:60]!r}"
-        options.warn(
-            "units",
-            f"The files differ in their units: {message}. Convert them to one.",
-            units=list(stated),
+        message = (
+            f"The files differ in their units: {one} has {first[:60]!r} and {other} "
+            f"{second[:60]!r}. Convert them to one."
         )
+        options.warn("units", message, units=list(stated))
     if FILE in spec.roles.labels:
         series = table.keys(name for name in spec.roles.labels if name != FILE)
+    used = {*spec.roles.labels, *spec.roles.values, *spec.categorical}
     for name, column in table.columns.items():
-        if UNIT.search(name) and name not in (
-            *spec.roles.labels,
-            *spec.roles.values,
-            *spec.categorical,
-        ):
-            has_unit = ~column.blank
-            is_text = column.numbers is None or not name.lower().endswith(
-                ("units", "price", "cost")
+        if name in used or not UNIT.search(name) or (is_blank := column.blank).all():
+            continue
+        # Numbers that vary within a file are "units sold", and no multiplier.
+        is_unit = column.numbers is None or column.follows(table.source_of_line)
+        if is_unit and not determines(series[~is_blank], column.codes[~is_blank]):
+            units = list(filter(None, column.labels[1]))
+            message = (
+                f"The units of a series differ: {name!r} is {listed(units, 4)}. The numbers are "
+                "read as they are written. Convert them to one unit."
             )
-            if (
-                is_text
-                and has_unit.any()
-                and not determines(series[has_unit], column.codes[has_unit])
-            ):
-                units = list(filter(None, column.labels[1]))
-                if len(units) <= 12 and (
-                    column.numbers is None or column.follows(table.source_of_line)
-                ):
-                    options.warn(
-                        "units",
-                        f"The units of a series differ: {name!r} is {listed(units, 4)}. The numbers "
-                        "are read as they are written. Convert them to one unit.",
-                        units=units,
-                    )
+            options.warn("units", message, units=units)
+
+
+def warn_of_overlap(table: Table, records: Records, series: np.ndarray, options: Options) -> None:
+    """Exports that overlap have the same lines for a time, and a sum would count those twice."""
+    if options.aggregate != "sum" or len(table.sources) < 2:
+        return
+    values = (pd.factorize(x, use_na_sentinel=False)[0] for x in records.values.T)
+    lines = combine(records.moments, series[records.lines], *values)
+    in_files = first_lines(combine(lines, table.source_of_line[records.lines]))
+    is_shared = np.bincount(lines[in_files])[lines] > 1
+    is_doubled = np.bincount(records.moments, ~is_shared) == 0
+    # A lone line may match by chance.
+    if is_doubled[records.moments].sum() > 2 * len(table.sources):
+        time = records.times[is_doubled][0]
+        message = (
+            f"Several files have the same lines at {show_count(is_doubled.sum(), 'time')}, first "
+            f"{show_time(time)}, and the sum counts each. If they overlap, remove those from one."
+        )
+        options.warn("overlap", message, time=time)
 
 
 def warn_of_counted_times(
     table: Table, records: Records, spec: TableSpec, options: Options
 ) -> None:
     if spec.time.format == COUNTED:
+        columns, steps = [table.columns[name] for name in spec.time.columns], len(records.times)
         ends = records.lines[[records.moments.argmin(), records.moments.argmax()]]
-        first, last = (
-            " ".join(table.columns[x].text(at) for x in spec.time.columns) for at in ends
+        first, last = (" ".join(column.text(at) for column in columns) for at in ends)
+        message = (
+            f"The times follow no known calendar, so they are counted as {steps} equal steps from "
+            f"{first!r} to {last!r}. A period that no line has leaves no gap. For dates, write "
+            "them as 2024-01-31."
         )
-        options.warn(
-            "counted_times",
-            f"The times follow no known calendar, so they are counted as {len(records.times)} equal "
-            f"steps from {first!r} to {last!r}. A period that no line has leaves no gap. For dates, "
-            "write them as 2024-01-31.",
-            count=len(records.times),
-        )
+        options.warn("counted_times", message, count=steps)
+
+
+def note_spec(table: Table, records: Records, spec: TableSpec, options: Options) -> None:
+    roles, time, form = spec.roles, list(spec.time.columns), spec.time.format
+    if len(time) == 1 and not spec.time.across and records.times.dtype.kind == "M":
+        column, first = table.columns[time[0]], records.times[records.moments[0]]
+        what = form if form in (SPREADSHEET, *UNIX) else "dates"
+        if column.numbers is not None or what == form:
+            text = column.text(records.lines[0])
+            message = f"{time[0]!r} holds {what}: {text} is {first}" + " UTC" * (what in UNIX)
+            options.note("date_format", message, text=text, time=first)
+    if roles.carried:
+        message = f"a blank in {listed(roles.carried)} stands for the cell above it"
+        options.note("carried", message, columns=list(roles.carried))
+    sources = [*map(repr, time), *["the header"] * bool(spec.time.across)]
+    has_rows = bool(roles.cells) or (roles.cols and len(roles.values) > 1)
+    options.note(
+        "layout",
+        f"time from {', '.join(sources) or 'the order of the lines'}; "
+        f"rows from {listed(roles.rows) or ('the header' if has_rows else 'nothing')}; "
+        f"columns from {listed(roles.cols) or 'the header'}; "
+        f"values from {listed(roles.values, 6) or 'nothing'}",
+        time=time,
+        rows=list(roles.rows),
+        cols=list(roles.cols),
+        values=list(roles.values),
+    )

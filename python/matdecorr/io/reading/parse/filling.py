@@ -18,17 +18,16 @@ def filled(
     """An array of (times, series, values), whose first two axes the `slots` count together."""
     if options.absent == "zero" and options.resample and options.aggregate != "sum":
         return _resampled_with_zeros(records, slots % size, size, options)
-    cube = np.full((len(axis) * size, records.values.shape[1]), np.nan)
+    flat = np.full((len(axis) * size, records.values.shape[1]), np.nan)
     if options.aggregate or options.resample:
         order = np.argsort(records.moments, kind="stable")
         combined = aggregated(records.values[order], slots[order], options)
-        cube[combined.index] = combined.to_numpy()
+        flat[combined.index] = combined.to_numpy()
     else:
-        cube[slots] = records.values
-    cube = cube.reshape(len(axis), size, -1)
-    if len(slots) == len(axis) * size and not (
-        options.aggregate or options.resample or options.known
-    ):
+        flat[slots] = records.values
+    cube = flat.reshape(len(axis), size, -1)
+    may_share = options.aggregate or options.resample or options.known
+    if len(slots) == len(flat) and not may_share:
         return cube
     has_line = np.zeros((len(axis), size), dtype=bool)
     has_line.ravel()[slots] = True
@@ -56,8 +55,5 @@ def _resampled_with_zeros(
     flat = filled(records, slots, steps, size, replace(options.silent(), resample=None))
     axis, places = time_axis(steps, options.silent())
     combined = aggregated(flat.reshape(len(steps), -1), places, options)
-    return (
-        combined.reindex(range(len(axis)), fill_value=0)
-        .to_numpy(copy=True)
-        .reshape(len(axis), size, -1)
-    )
+    whole = combined.reindex(range(len(axis)), fill_value=0)
+    return whole.to_numpy(copy=True).reshape(len(axis), size, -1)

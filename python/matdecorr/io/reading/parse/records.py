@@ -94,7 +94,7 @@ def _joined(pieces: list[np.ndarray]) -> np.ndarray:
 def _melted(
     table: Table, part: int, texts: pd.Index, spec: TableSpec, options: Options
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The places of a table's times among `texts`, and time by time each line's value of each stem."""
+    """The places of a table's times among `texts`, and the values of each line at each time."""
     stamps, stems = spec.time.across[part], list(spec.roles.values)
     places, own = pd.factorize(texts.get_indexer([stamp.time for stamp in stamps.values()]))
     variables = [stems.index(stamp.stem or VALUE) for stamp in stamps.values()]

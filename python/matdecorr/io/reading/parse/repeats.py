@@ -36,9 +36,10 @@ def without_repeats(
     at = is_repeat.argmax()
     lines = records.lines[[first[at], at]]
     labels = [table.columns[name].text(lines[1]) for name in spec.roles.labels]
+    key = ", ".join([str(records.times[records.moments[at]]), *labels])
     raise RefusalError(
         f"duplicate lines: {table.where(lines[0])} and {table.where(lines[1])} are both for "
-        f"{', '.join([str(records.times[records.moments[at]]), *labels])} ({is_repeat.sum()} in all)",
+        f"{key} ({is_repeat.sum()} in all)",
         *_remedies(table, records, keys, series, are_copies, spec),
         mend="remove them",
         details=table.listing(),

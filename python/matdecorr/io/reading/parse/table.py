@@ -18,9 +18,8 @@ from matdecorr.io.reading.cells.keys import (
     without_longer,
 )
 from matdecorr.io.reading.cells.table import Table
-from matdecorr.io.reading.cells.times import SPREADSHEET, UNIX
 from matdecorr.io.reading.labelling import labelled
-from matdecorr.io.reading.options import Options, flag, listed
+from matdecorr.io.reading.options import Options, flag
 from matdecorr.io.reading.parse import cautions
 from matdecorr.io.reading.parse.filling import filled
 from matdecorr.io.reading.parse.keys import originals_of, record_labels, record_times
@@ -28,6 +27,7 @@ from matdecorr.io.reading.parse.labels import axis_of, check_spelling, groups_of
 from matdecorr.io.reading.parse.records import Records, records_across, records_down
 from matdecorr.io.reading.parse.regressors import Columns, regressors_of
 from matdecorr.io.reading.parse.repeats import without_repeats
+from matdecorr.io.reading.refusal import Remedy
 from matdecorr.io.reading.sources.pages import Pages
 from matdecorr.io.reading.spec import TableSpec
 from matdecorr.io.reading.strays import check_strays
@@ -41,11 +41,10 @@ def parse(pages: Pages, spec: TableSpec, options: Options) -> tuple[xr.DataArray
     """
     tables, roles, across = list(map(pages.table, spec.parts)), spec.roles, bool(spec.time.across)
     table = _keys(tables, spec, options)
-    records = (
-        records_across(tables, table, spec, options)
-        if across
-        else records_down(table, spec, options)
-    )
+    if across:
+        records = records_across(tables, table, spec, options)
+    else:
+        records = records_down(table, spec, options)
     if OCCURRENCE in roles.labels:
         others = [name for name in roles.labels if name != OCCURRENCE]
         keys = table.keys([*others, *spec.time.columns])
@@ -58,19 +57,11 @@ def parse(pages: Pages, spec: TableSpec, options: Options) -> tuple[xr.DataArray
     records = without_repeats(table, records, series, spec, options)
     cautions.warn_of_units(table, series, spec, options)
     cautions.warn_of_counted_times(table, records, spec, options)
-    _note(table, records, spec, options)
+    cautions.warn_of_overlap(table, records, series, options)
+    cautions.note_spec(table, records, spec, options)
 
     series = series[records.lines]
-    if (continued := continued_axis(records.times, options)) is None:
-        check_strays(
-            records.times,
-            records.moments,
-            series,
-            lambda at: table.where(records.lines[at]),
-            options,
-            lambda marked: [] if across else table.skipping(records.lines[marked], options),
-        )
-    axis, places = continued or time_axis(records.times, options)
+    axis, places = _axis(table, records, series, across, options)
     require_memory(
         8.0 * len(axis) * size * records.values.shape[1],
         f"A table of {len(axis)} times of {size * records.values.shape[1]} series",
@@ -92,6 +83,21 @@ def parse(pages: Pages, spec: TableSpec, options: Options) -> tuple[xr.DataArray
         last = places[records.moments[~records.is_empty]].max(initial=-1)
         found = found[: last + 1]
     return found, regressors
+
+
+def _axis(
+    table: Table, records: Records, series: np.ndarray, across: bool, options: Options
+) -> tuple[pd.Index, np.ndarray]:
+    def where(at: int) -> str:
+        return table.where(records.lines[at])
+
+    def skipping(marked: np.ndarray) -> list[Remedy]:
+        return [] if across else table.skipping(records.lines[marked], options)
+
+    if continued := continued_axis(records.times, options):
+        return continued
+    check_strays(records.times, records.moments, series, where, options, skipping)
+    return time_axis(records.times, options)
 
 
 def _index_type(size: int) -> type[np.integer]:
@@ -149,36 +155,3 @@ def _time_name(table: Table, spec: TableSpec, options: Options) -> str:
     while name in (*spec.roles.labels, *spec.roles.values):
         name += "_"
     return name
-
-
-def _note(table: Table, records: Records, spec: TableSpec, options: Options) -> None:
-    roles, time = spec.roles, list(spec.time.columns)
-    if spec.time.format in (SPREADSHEET, *UNIX) or (
-        len(time) == 1
-        and records.times.dtype.kind == "M"
-        and table.columns[time[0]].numbers is not None
-        and not spec.time.across
-    ):
-        text, first = (
-            table.columns[time[0]].text(records.lines[0]),
-            records.times[records.moments[0]],
-        )
-        what = spec.time.format if spec.time.format in (SPREADSHEET, *UNIX) else "dates"
-        message = f"{time[0]!r} holds {what}: {text} is {first}" + " UTC" * (what in UNIX)
-        options.note("date_format", message, text=text, time=first)
-    if roles.carried:
-        message = f"a blank in {listed(roles.carried)} stands for the cell above it"
-        options.note("carried", message, columns=list(roles.carried))
-    sources = [*map(repr, time), *["the header"] * bool(spec.time.across)]
-    has_rows = bool(roles.cells) or (roles.cols and len(roles.values) > 1)
-    options.note(
-        "layout",
-        f"time from {', '.join(sources) or 'the order of the lines'}; "
-        f"rows from {listed(roles.rows) or ('the header' if has_rows else 'nothing')}; "
-        f"columns from {listed(roles.cols) or 'the header'}; "
-        f"values from {listed(roles.values, 6) or 'nothing'}",
-        time=time,
-        rows=list(roles.rows),
-        cols=list(roles.cols),
-        values=list(roles.values),
-    )

@@ -92,6 +92,11 @@ def are_years(column: Column) -> bool:
     return bool(np.isin(numbers, range(*YEARS)).all())
 
 
+def are_calendar_numbers(column: Column) -> bool:
+    """Tell whether a column holds years or codes such as 196401, and no counts from 1."""
+    return bool((levels_of(column)[:1] >= YEARS[0]).any())
+
+
 def are_seasons(column: Column) -> bool:
     return _mostly(is_season, column) and all(map(is_season, column.labels[1]))
 
@@ -102,7 +107,7 @@ def is_given_once(column: Column) -> bool:
         codes, is_written = column.codes, ~is_blank[:-1]
         is_repeated = (codes[1:] == codes[:-1])[is_written].any()
         return not (is_blank[0] or is_repeated) and is_blank[1:][is_written].mean() >= 0.5
-    if column.is_typed or not any(period_of(str(cell)) for cell in column.sample(_SAMPLE)):
+    if column.is_typed or not any(map(period_of, column.labels[1][:_SAMPLE])):
         return False
     first = next(x for x in column.labels[1] if period_of(x) or LEADING_YEAR.match(x))
     return bool(LEADING_YEAR.match(first))

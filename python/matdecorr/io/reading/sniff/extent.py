@@ -43,11 +43,10 @@ def find_extent(
         grid = grid if given and given[-1] not in block else block
     numbers, lines = list(grid), list(grid.values())
     shape = Shape(lines[len(given or ()) :])
-    header, body = (
-        _found(lines, numbers, shape)
-        if given is None
-        else _given(lines, numbers, shape, len(given))
-    )
+    if given is None:
+        header, body = _found(lines, numbers, shape)
+    else:
+        header, body = _given(lines, numbers, shape, len(given))
     has_times = any(stamp_of(x[0] or x[1]) for x in header.names[-3:]) or any(
         is_time_name(name) for _, name in header.names[:1]
     )
@@ -67,23 +66,15 @@ def find_extent(
             *[Remedy({"header": "infer"})] * (given is not None),
             mend="give a table with a header and data",
         )
-    below = max(header.lines, default=kept[0]) + 1
-    headings = _headings(lines, range(min(below, kept[0]), kept[0]), kept, shape)
-    above = [x for x in lines[: kept[0]] if any(UNIT.search(text_of(cell)) for cell in x[:1])]
-    described = [lines[i] for i in range(below - 1, kept[0]) if header.lines and i not in headings]
-    described = described[1:] if len(header.lines) == 1 else described
-    units = [x for x in above + described if x in above or not any(map(looks_like_number, x))]
+    under = range(header.lines[-1] + 1 if header.lines else kept[0], kept[0])
+    headings = _headings(lines, under, kept, shape)
+    titles = [lines[i] for i in range(kept[0]) if i not in header.lines[:1]]
+    legends = [lines[i] for i in (*header.lines[1:][-1:], *under) if i not in headings]
     return Extent(
         replace(header, lines=[numbers[index] for index in header.lines]),
         [numbers[index] for index in kept if index not in headings],
         _sections({numbers[index]: lines[index] for index in headings}, [numbers[i] for i in kept]),
-        "; ".join(
-            dict.fromkeys(
-                _shown(x)
-                for x in units
-                if x is not lines[min(header.lines, default=0)] or not header.lines
-            )
-        ),
+        _units(titles, legends),
     )
 
 
@@ -149,6 +140,13 @@ def _sections(headings: dict[int, Line], data: list[int]) -> dict[int, str]:
         return {}
     shared = set.intersection(*map(set, sections.values()))
     return {n: " / ".join(x for x in path if x not in shared) for n, path in sections.items()}
+
+
+def _units(titles: list[Line], legends: list[Line]) -> str:
+    """A title may say that it gives the unit. Words right under the names are units in any case."""
+    stated = [line for line in titles if UNIT.search(text_of(line[0]))]
+    stated += [line for line in legends if not any(map(looks_like_number, line))]
+    return "; ".join(dict.fromkeys(map(_shown, stated)))
 
 
 def _is_rule(line: Line) -> bool:

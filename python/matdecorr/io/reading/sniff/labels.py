@@ -81,7 +81,9 @@ class LabelSearch:
             doubt -= _SLIGHT * math.log(self.crossing(group))
         for name in group:
             texts = self.table.columns[name].labels[1]
-            doubt += 0.5 * ("" in texts) - _SLIGHT / 100 * names_files(self.table, name)
+            # A blank can only be a label beside another.
+            doubt += ("" in texts) * (0.5 if len(group) + len(self.known) > 1 else INTEGER)
+            doubt -= _SLIGHT / 100 * names_files(self.table, name)
             doubt -= _SLIGHT / 10 * bool(self.options.known and self.options.known >= set(texts))
         return Score(repeats=1 - self._unique(group), empty=1 - fill, doubt=doubt)
 

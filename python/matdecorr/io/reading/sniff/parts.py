@@ -11,7 +11,7 @@ from matdecorr.io.reading.options import Options, flag, listed
 from matdecorr.io.reading.refusal import RefusalError, Remedy
 from matdecorr.io.reading.sniff.dialect import find_encoding, find_separator
 from matdecorr.io.reading.sniff.extent import find_extent, note_skipped
-from matdecorr.io.reading.sniff.keys import time_candidates
+from matdecorr.io.reading.sniff.times import time_candidates
 from matdecorr.io.reading.sources.bulk import IrregularError
 from matdecorr.io.reading.sources.files import Source, warn_skipped
 from matdecorr.io.reading.sources.pages import Pages, SheetPage, TextPage
@@ -92,7 +92,7 @@ def _sheet_parts(pages: Pages, file: str, options: Options) -> list[Part]:
         raise RefusalError(
             f"{file} has the sheets {listed(sheets)}",
             *(Remedy({"sheet": name}) for name in chosen),
-            ask=f"one as {flag('sheet')}, or several with commas between to combine them like files",
+            ask=f"one as {flag('sheet')}, or several with commas between to combine them",
         )
     if len(sheets) > 1:
         options.note("sheet", f"read the sheet {chosen[0]!r} of {file}", name=chosen[0])
@@ -111,23 +111,15 @@ def _part(pages: Pages, part: Part, options: Options) -> Part:
         return part
     if isinstance(page, TextPage):
         encoding = find_encoding(page.data, part.name, options)
-        part = replace(
-            part, dialect=Dialect(encoding, find_separator(page.text(encoding), part.name))
-        )
+        separator = find_separator(page.text(encoding), part.name)
+        part = replace(part, dialect=Dialect(encoding, separator))
     given = _header_lines(page, part, options)
     for grid, hidden in page.grids(part.dialect):
         trial = options.silent()
         try:
             extent = find_extent(grid, given, part.name, trial, bool(part.sheet))
             if hidden:
-                lines = range(extent.data[0], extent.data[-1] + 1)
-                shown = [*range(lines.start, hidden.start), *range(hidden.stop, lines.stop)]
-                if (
-                    extent.data != shown
-                    or not lines.start + 1 < hidden.start < hidden.stop < lines[-1]
-                ):
-                    continue
-                extent = replace(extent, data=lines)
+                extent = replace(extent, data=_through(extent.data, hidden))
             pages.table(found := replace(part, extent=extent))
         except (ValueError, IrregularError):
             if hidden:
@@ -137,6 +129,14 @@ def _part(pages: Pages, part: Part, options: Options) -> Part:
         note_skipped(grid, extent, part.name, options)
         break
     return found
+
+
+def _through(data: Sequence[int], hidden: range) -> range:
+    """The hidden lines are data too, if the data run up to them unbroken from both ends."""
+    above, below = range(data[0], hidden.start), range(hidden.stop, data[-1] + 1)
+    if data != [*above, *below] or min(len(above), len(below)) < 2:
+        raise IrregularError
+    return range(above.start, below.stop)
 
 
 def _header_lines(page: SheetPage, part: Part, options: Options) -> list[int] | None:
@@ -181,10 +181,10 @@ def _with_series(
 
 
 def _holds_series(table: Table, options: Options) -> bool:
-    time = [name for name in table.columns if name.lower() in map(str.lower, options.items("time"))]
-    blank = Options(time=time or None, missing=options.missing, known=options.known)
+    time, rows = (_own(table, options, role) for role in ("time", "rows"))
+    own = Options(time=time or None, rows=rows, missing=options.missing, known=options.known)
     try:
-        candidates = time_candidates([table], replace(blank, rows=_own(table, options, "rows")))
+        candidates = time_candidates([table], own)
     except ValueError:
         # Only a table with times leaves doubt about which they are.
         return True

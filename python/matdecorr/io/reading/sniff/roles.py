@@ -12,8 +12,9 @@ from matdecorr.io.reading.cells.times import Times
 from matdecorr.io.reading.labelling import FILE
 from matdecorr.io.reading.options import Options, flag, listed
 from matdecorr.io.reading.refusal import RefusalError, Remedy, naming
+from matdecorr.io.reading.sniff.choice import Choice
 from matdecorr.io.reading.sniff.given import labelling
-from matdecorr.io.reading.sniff.keys import Choice, Keys
+from matdecorr.io.reading.sniff.keys import Keys
 from matdecorr.io.reading.sniff.kinds import cell_names, informative
 from matdecorr.io.reading.sniff.labels import names_files
 from matdecorr.io.reading.sniff.time_copies import repeats_time
@@ -149,14 +150,14 @@ def _check_sparsity(keys: Keys, found: list[str], values: list[str], options: Op
     lasting = [name for name in labels if 2 * table.levels_of(name) <= len(table)]
     remedies = [labelling(keys.given, found, len(values) > 1)] * (not is_serial)
     if lasting != labels and not (keys.given.rows or keys.given.cols):
-        options_ = labelling(keys.given, lasting, len(values) > 1).options
-        combined = {**options_, **naming(values=values).options, "aggregate": "sum"}
+        fewer = labelling(keys.given, lasting, len(values) > 1).options
+        combined = {**fewer, **naming(values=values).options, "aggregate": "sum"}
         remedies.append(Remedy(combined, "to add up the lines"))
     counts = ", ".join(f"{name!r} has {table.levels_of(name):,}" for name in labels)
     raise RefusalError(
         f"the labels hardly recur ({counts}): {len(table):,} lines would become "
-        f"{math.prod(sizes) * times:,} cells, nearly all empty. The limit is {limit:,} cells for "
-        "a line, and a label for every two lines",
+        f"{math.prod(sizes) * times:,} cells, nearly all empty. The limits are {limit:,} cells "
+        "for each line, and one label for every two lines",
         *remedies,
         mend="name columns with fewer labels",
         details=table.listing(),

@@ -26,11 +26,10 @@ class Shape:
 
     def __init__(self, lines: list[Line]) -> None:
         for stride in (len(lines) // SAMPLE_LINES + 1, 1):
-            later = [
-                x
-                for x in lines[::-stride]
-                if (any(map(looks_like_number, x)) or any(map(is_truth, x))) and not _is_footnote(x)
-            ]
+            # Every other line may be a year that heads the next.
+            pairs = zip(lines[::-stride], [*lines[-2::-stride], []], strict=False)
+            later = [x if filled(x) > 1 else max(x, y, key=filled) for x, y in pairs]
+            later = [x for x in later if _has_figures(x)]
             if len(later) >= SAMPLE_LINES // 4:
                 break
         if not later:
@@ -41,10 +40,8 @@ class Shape:
         later = later[: max(3, SAMPLE_CELLS // max(map(len, later), default=1))]
         widths = Counter(map(len, later))
         self.width = max(widths, key=lambda width: (widths[width], width), default=0)
-        # Spreadsheets pad their lines with empty cells, so the width can overstate this.
-        self.filled = max(map(filled, later), default=0)
         self.numeric: list[int] = []
-        dated, complete = [], []
+        dated, complete, remarks = [], [], 0
         for i, cells in enumerate(zip(*(x for x in later if len(x) == self.width), strict=True)):
             present = [cell for cell in cells if not is_missing(cell)]
             if present and 2 * sum(map(looks_like_number, present)) >= len(present):
@@ -52,6 +49,10 @@ class Shape:
                 complete += [i] * (len(present) == len(cells))
             elif present and 2 * sum(map(looks_like_date, present)) >= len(present):
                 dated.append(i)
+            elif self.numeric and present:
+                remarks += 2 * len(present) < len(cells)
+        # Spreadsheets pad their lines with empty cells, so the width can overstate this.
+        self.filled = min(max(map(filled, later), default=0), self.width - remarks)
         # One column tells data from the rest. A date does it best, since names can be numbers.
         self.anchor = next(iter(dated + complete + self.numeric), 0)
         self.values = [i for i in self.numeric if i != self.anchor]
@@ -218,6 +219,11 @@ class Shape:
             # Where a time is written only on its first line, the last lines have none.
             return False
         return filled(line) <= min(2, self.filled - 1) or not self.has_values(line)
+
+
+def _has_figures(line: Line) -> bool:
+    has_any = any(map(looks_like_number, line)) or any(map(is_truth, line))
+    return has_any and not _is_footnote(line)
 
 
 def _outline(line: Line) -> list[bool | None]:

@@ -18,12 +18,13 @@ from matdecorr.io.reading.cells.zones import named_zone
 from matdecorr.io.reading.labelling import FILE
 from matdecorr.io.reading.options import Options, flag, no_lines
 from matdecorr.io.reading.refusal import RefusalError, naming
+from matdecorr.io.reading.sniff.choice import Choice, choose_keys
 from matdecorr.io.reading.sniff.formats import decimal_mark, format_of_parts, time_format
 from matdecorr.io.reading.sniff.given import labelling
-from matdecorr.io.reading.sniff.keys import Choice, choose_keys, time_candidates
 from matdecorr.io.reading.sniff.parts import find_parts
 from matdecorr.io.reading.sniff.roles import find_roles
 from matdecorr.io.reading.sniff.time_across import chosen_stamps
+from matdecorr.io.reading.sniff.times import time_candidates
 from matdecorr.io.reading.sources.pages import Pages
 from matdecorr.io.reading.spec import VALUE, Roles, TableSpec, Time
 

@@ -21,6 +21,7 @@ from matdecorr.io.reading.cells.names import (
 from matdecorr.io.reading.cells.numbers import is_empty, number_share
 from matdecorr.io.reading.cells.numerals import part_numbers
 from matdecorr.io.reading.cells.stamps import (
+    YEARS,
     counted,
     may_name_steps,
     names_steps,
@@ -30,7 +31,7 @@ from matdecorr.io.reading.cells.stamps import (
 from matdecorr.io.reading.cells.table import Table
 from matdecorr.io.reading.options import Options, flag, listed
 from matdecorr.io.reading.refusal import RefusalError, naming
-from matdecorr.io.reading.sniff.evidence import are_years, holds_part, spelled_period
+from matdecorr.io.reading.sniff.evidence import are_seasons, are_years, holds_part, spelled_period
 from matdecorr.io.reading.sniff.score import Candidate, Score
 from matdecorr.io.reading.spec import VALUE, Stamp, Time
 
@@ -176,8 +177,10 @@ def _with_periods(stamps: dict[str, Stamp]) -> dict[str, Stamp]:
             joined[name] = Stamp(stamp.time)
         else:
             return stamps
-    # M1, M2 and M3 are measures of money.
-    return joined if len(periods) > 3 or any(map(month_number, stems)) else stamps
+    # M1, M2 and M3 under every year are measures of money.
+    years = {stamp.time for stamp in stamps.values()}
+    are_few = len(periods) <= 3 and not any(map(month_number, stems))
+    return stamps if are_few and (len(years) > 1 or not periods) else joined
 
 
 def _spelled(year: str, period: tuple[str, int]) -> str:
@@ -206,7 +209,11 @@ def _completing(table: Table, free: list[str], stamps: Stamps) -> Time | None:
         return None
     side = free
     years = [name for name in free if are_years(table.columns[name])]
-    if not (year := next(iter([name for name in years if is_time_name(name)] or years), None)):
+    named = [name for name in years if is_time_name(name)]
+    # A stray among the years must be refused, and not make labels of them.
+    if (damaged := down("year")) and not are_seasons(table.columns[damaged]):
+        named += [damaged] * bool(np.nanmax(part_numbers(table.columns[damaged])) >= YEARS[0])
+    if not (year := next(iter(named or years), None)):
         return None
     for part in ("month", "quarter"):
         if periods := _periods(free, part):

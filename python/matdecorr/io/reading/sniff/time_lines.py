@@ -47,10 +47,11 @@ def header_places(line: Line) -> list[int]:
 def find_time_line(lines: list[Line], shape: Shape) -> int | None:
     """Find a header of times above lines that have no time of their own."""
     for index, line in enumerate(lines[: min(MAX_TITLE_LINES, len(lines) - 1)]):
-        periods = _periods(line) or _periods(lines[index + 1])
-        places = header_places(line)
-        if len(periods) > 2 and periods[0] in places[:2] and shape.anchor >= places[0]:
-            # Months and quarters are no numbers, so they need no telling from data.
+        own, below, places = _periods(line), _periods(lines[index + 1]), header_places(line)
+        # Months and quarters are no numbers, so they need no telling from data.
+        if len(own) > 2 and own[0] in places[:2] and shape.anchor >= places[0]:
+            return index
+        if not own and len(below) > 2 and below[0] in places[:2]:
             return index
         following = list(filter(shape.has_values, lines[index + 1 : index + 6]))
         if (
@@ -61,9 +62,12 @@ def find_time_line(lines: list[Line], shape: Shape) -> int | None:
             return index
         # Under an ordinary header, or from the first line of data on, years are values.
         is_full = filled(line) >= max(2, shape.filled, filled(lines[index + 1]))
-        if is_full and (names_all(line, shape.filled) or shape.is_data(line)):
+        if is_full and names_all(line, shape.filled):
             return None
-        if any(is_time_name(text_of(x)) for x in line[:3]) and filled(line) >= shape.filled > 4:
+        if shape.is_data(line) and (is_full or (shape.is_dated and shape.has_values(line))):
+            return None
+        names_time = any(is_time_name(text_of(cell)) for cell in line[:3])
+        if names_time and filled(line) >= shape.filled > 4 and not is_time_line(lines[index + 1]):
             return None
     return None
 
@@ -110,13 +114,15 @@ def series_lines(lines: list[Line], numbers: list[int], header: Header, first: i
     below = range(header.lines[-1] + 1, len(lines))
     valued = [index for index in below if has_values(lines[index])]
     labels = int(np.median([filled(lines[i][:first]) for i in valued])) if valued else 0
-
     is_last_written = first > 0 and sum(lines[i][first - 1] == "" for i in valued) == 1
+    # Under a header of months alone, a total has no place among the years down the side.
+    has_years = any(stamp_of(text_of(lines[index][0])) for index in below[:3])
+    needs_year = has_years and not any(time_positions(lines[index]) for index in header.lines)
 
     def is_figures(line: Line) -> bool:
         is_note = is_prose(line[0]) and len(line) != len(header.names) and filled(line) <= 3
         is_short = filled(line[:first]) < labels or (is_last_written and line[first - 1] == "")
-        is_total = TOTAL.match(text_of(line[0])) and is_short
+        is_total = TOTAL.match(text_of(line[0])) and (is_short or needs_year)
         return not (is_note or is_total)
 
     def is_empty_series(index: int, neighbour: int) -> bool:

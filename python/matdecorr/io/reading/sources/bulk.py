@@ -65,7 +65,7 @@ class Body:
 def bulk_columns(
     body: Body, sample: list[Line], extent: Extent, decimal: str | None
 ) -> list[Column]:
-    """The `sample` shows which columns are plain numbers. The others are kept as they are written."""
+    """The `sample` shows which columns are plain numbers. The others are kept as text."""
     if any(len(line) != body.shape[1] for line in sample):
         raise IrregularError
     samples, places = list(zip(*sample, strict=True)), range(body.shape[1])

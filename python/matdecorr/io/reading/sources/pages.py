@@ -2,34 +2,29 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain, count, islice
+from itertools import count, islice
 
 import numpy as np
 import pandas as pd
 
-from matdecorr.io.reading.cells.column import Column
-from matdecorr.io.reading.cells.keys import SECTION
-from matdecorr.io.reading.cells.numbers import is_missing, looks_like_number
 from matdecorr.io.reading.cells.table import (
     EPOCH,
     Grid,
-    Line,
     NoTableError,
     Table,
     frame_table,
-    make_table,
-    padded,
 )
 from matdecorr.io.reading.options import Options
 from matdecorr.io.reading.refusal import RefusalError
 from matdecorr.io.reading.sources.bulk import Body, IrregularError, bulk_columns
+from matdecorr.io.reading.sources.cutting import grid_columns, named_width, part_table
 from matdecorr.io.reading.sources.files import Source
 from matdecorr.io.reading.sources.parquet import parquet_frame
 from matdecorr.io.reading.sources.text import plain_text, records, split_lines
 from matdecorr.io.reading.sources.workbooks import workbook_of
-from matdecorr.io.reading.spec import Dialect, Extent, Part
+from matdecorr.io.reading.spec import Dialect, Part
 
 # A text is long from so many bytes on. Each of its ends then shows about so many bytes, within
 # these numbers of lines.
@@ -58,7 +53,7 @@ class SheetPage:
         yield self.grid, range(0)
 
     def counted(self, dialect: Dialect, number: int) -> list[int]:
-        """The first lines that `header` counts. As in pandas, a sheet's blank ones are among them."""
+        """The first lines that `header` counts, which as in pandas may be blank in a sheet."""
         return list(islice((n for n in count(1) if n not in self._skipped), number))
 
     def cut(self, part: Part) -> Table:
@@ -67,12 +62,12 @@ class SheetPage:
         return self._tables[part.name][1]
 
     def _cut(self, part: Part) -> Table:
-        return _table(part, _columns(self.grid, part, self._options), self._epoch)
+        return part_table(part, grid_columns(self.grid, part, self._options), self._epoch)
 
 
 @dataclass(frozen=True)
 class _Ends:
-    """The first and last lines of a long text, those `hidden` between, and where the shown start."""
+    """The first and last lines of a long text, where they start, and those `hidden` between."""
 
     grid: Grid
     hidden: range
@@ -108,14 +103,15 @@ class TextPage(SheetPage):
         assert part.extent is not None
         data, dialect = part.extent.data, part.dialect
         if not isinstance(data, range) or not (ends := self._ends or self._find_ends(dialect)):
-            return _table(part, _columns(self._whole(dialect), part, self._options), EPOCH)
+            return part_table(part, grid_columns(self._whole(dialect), part, self._options), EPOCH)
         sample = [line for number, line in ends.grid.items() if number in data]
         text, width = self.text(dialect.encoding), len(sample[0])
         start, stop = ends.starts[data.start], ends.starts.get(data.stop, len(text))
-        if width < _needed(part.extent) or (dialect.separator == " " and b'"' in text):
+        if width < named_width(part.extent) or (dialect.separator == " " and b'"' in text):
             raise IrregularError
         body = Body(text, (start, min(stop, len(text))), (len(data), width), dialect.separator)
-        return _table(part, bulk_columns(body, sample, part.extent, self._options.decimal), EPOCH)
+        columns = bulk_columns(body, sample, part.extent, self._options.decimal)
+        return part_table(part, columns, EPOCH)
 
     def _whole(self, dialect: Dialect) -> Grid:
         if not self.grid:
@@ -180,68 +176,3 @@ class Pages:
             )
         book = workbook_of(source)
         return {x: SheetPage(grid, book.epoch, self._options) for x, grid in book.sheets.items()}
-
-
-def _columns(grid: Grid, part: Part, options: Options) -> list[Column]:
-    assert part.extent is not None
-    numbers, width, needed = part.extent.data, len(part.extent.header.names), _needed(part.extent)
-    body = [grid[number] for number in numbers]
-    odd = {at: line for at, line in enumerate(body) if len(line) != width}
-    long = [at for at, line in odd.items() if any(cell != "" for cell in line[width:])]
-    ends_in_text = not any(looks_like_number(x[-1]) for x in body[:100] if len(x) == width)
-    faulty = [at for at in long if not _is_remark(body[at], width, ends_in_text)]
-    short = [at for at, line in odd.items() if len(line) < needed]
-    if len(short) > 2:
-        # Some writers leave off empty columns of text. A file that is cut short has one such line.
-        whole = [x for x in body[:: len(body) // 100 + 1] if len(x) >= needed] or body[:1]
-        numeric = (i for x in whole for i, cell in enumerate(x[:needed]) if looks_like_number(cell))
-        last = max(numeric, default=needed) if len(whole[0]) >= needed else needed
-        short = [at for at in short if len(body[at]) <= last]
-    if faulty := sorted(faulty + short):
-        raise RefusalError(
-            f"line {numbers[faulty[0]]} of {part.name} has {len(body[faulty[0]])} fields where the "
-            f"header has {width}",
-            *options.skipping(numbers[at] for at in faulty),
-            mend="complete the line, quote cells that hold the separator",
-        )
-    if long:
-        remark = " ".join(map(str, body[long[0]][width:])).strip()
-        message = (
-            f"left out remarks after the last column, as {remark!r} at line {numbers[long[0]]}"
-        )
-        options.note("remarks", f"{message} of {part.name}", source=part.name, count=len(long))
-    for at, line in odd.items():
-        body[at] = padded(line, width)
-    cells = np.fromiter(chain.from_iterable(body), object).reshape(-1, width)
-    return list(map(Column, cells.T))
-
-
-def _is_remark(line: Line, width: int, ends_in_text: bool) -> bool:
-    """A stray separator pushes a number past the last column, or into a last column of text."""
-    first = next(cell for cell in line[width:] if cell != "")
-    is_pushed = looks_like_number(first) or is_missing(first)
-    return not (is_pushed or (ends_in_text and looks_like_number(line[width - 1])))
-
-
-def _needed(extent: Extent) -> int:
-    """Only cells that have no name may be lacking."""
-    return max((i + 1 for i, pair in enumerate(extent.header.names) if any(pair)), default=0)
-
-
-def _table(part: Part, columns: list[Column], epoch: str) -> Table:
-    assert part.extent is not None
-    header, data, sections = part.extent.header, part.extent.data, part.extent.sections
-    kept = [
-        (name, column)
-        for name, column in zip(header.names, columns, strict=False)
-        if any(name) or column.is_typed or list(column.encoded[1]) != [""]
-    ]
-    is_range = isinstance(data, range)
-    lines = np.arange(data[0], data[-1] + 1, dtype=np.int32) if is_range else np.array(data)
-    table = make_table([pair[0] for pair in kept], [pair[1] for pair in kept], lines, part.name)
-    table = replace(table, levels=header.levels, separator=part.dialect.separator, epoch=epoch)
-    if sections and SECTION not in table.columns:
-        headings = np.array(list(sections.values()), dtype=object)
-        column = Column(headings[np.searchsorted(list(sections), lines) - 1])
-        table = replace(table, columns={SECTION: column} | table.columns, made=frozenset([SECTION]))
-    return table
