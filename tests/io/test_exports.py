@@ -3,12 +3,14 @@
 import gzip
 import io
 import tarfile
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from exports import DAYS, HOURS, MONTHS, QUARTERS, VALUES, YEARS, T, assert_holds, lines, load
+from matdecorr.exceptions import ReadingWarning
 from matdecorr.io.reading import Options, from_table, read_files
 
 LONG = {
@@ -214,7 +216,8 @@ AROUND = {
 
 @pytest.mark.parametrize("name", AROUND)
 def test_lines_that_are_no_data(tmp_path, name):
-    found = load(tmp_path, AROUND[name])
+    with pytest.warns(ReadingWarning) if name == "a like table below" else nullcontext():
+        found = load(tmp_path, AROUND[name])
     assert_holds(found, MONTHS, 1)
     assert list(found.column) == ["a", "b"]
 

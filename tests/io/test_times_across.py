@@ -1,6 +1,7 @@
 """Tables with a line for each series, and the times across the header."""
 
 import zipfile
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,7 @@ from exports import (
     assert_holds,
     load,
 )
-from matdecorr.exceptions import SkippedWarning
+from matdecorr.exceptions import ReadingWarning, SkippedWarning
 from matdecorr.io.reading import from_table, read
 
 PLAIN = across("country,item", "{time}", "{name},{item}")
@@ -116,7 +117,8 @@ EXPORTS = {
 
 @pytest.mark.parametrize("name", EXPORTS)
 def test_exports(tmp_path, name):
-    assert_holds(load(tmp_path, EXPORTS[name]))
+    with pytest.warns(ReadingWarning) if name == "a second table" else nullcontext():
+        assert_holds(load(tmp_path, EXPORTS[name]))
 
 
 def test_the_newest_time_may_come_first(tmp_path):

@@ -44,7 +44,8 @@ class RefusalError(ValueError):
     ) -> None:
         self.cause, self.remedies = cause, remedies
         self.words = {"mend": mend, "ask": ask, "details": details}
-        options = ", such as ".join(filter(None, [ask, " or ".join(map(str, remedies))]))
+        shown = remedies[:_MOST_SHOWN]
+        options = ", such as ".join(filter(None, [ask, " or ".join(map(str, shown))]))
         ways = ", or ".join(filter(None, [mend, options and f"give {options}"]))
         message = "; ".join(filter(None, [cause, ways]))
         super().__init__(f"{message}. {details}" if details else message)
@@ -61,7 +62,7 @@ class RefusalError(ValueError):
         for remedy in self.remedies:
             if len(working) < _MOST_SHOWN and (whole := _completed(remedy, attempt, _MOST_STEPS)):
                 working += [whole] * all(whole.options != x.options for x in working)
-        if not (working or self.words["mend"]):
+        if not (working or self.words["mend"] or self.words["ask"]):
             # The file has a second fault that no option cures, which the next refusal will name.
             return self
         return type(self)(self.cause, *working, **self.words)

@@ -75,7 +75,9 @@ class Time:
     format : str
         A pattern of `strptime`, a numbering of weeks, or what plain numbers stand for.
     first_period : int
-        Earlier months or weeks than this belong to the second year of a season such as 2016-17.
+        Earlier months or weeks than this belong to the next year, as in the season 2016-17.
+    first_clock : int
+        Earlier times of day than this, in seconds, belong to the next day.
     longer : frozenset
         Cells of the last column that stand for a longer period, whose lines are left out.
     zone : str
@@ -87,6 +89,7 @@ class Time:
     header_gives: str = "date"
     format: str = ""
     first_period: int = 0
+    first_clock: int = 0
     longer: frozenset[str] = frozenset()
     zone: str = ""
 

@@ -167,6 +167,10 @@ def frame_column(column: pd.Series | pd.Index) -> Column:
     return Column(cells, merged[codes])
 
 
+def are_equal(first: Column, second: Column) -> bool:
+    return np.array_equal(*(texts[codes] for codes, texts in (first.labels, second.labels)))
+
+
 def are_tidy(cells: Any) -> bool:
     """Tell whether cells are all text that `text_of` would leave alone, at a tenth of its cost."""
     try:

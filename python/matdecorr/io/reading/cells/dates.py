@@ -61,7 +61,13 @@ _TRIMESTRE = re.compile(r"^(\d{4})[- ]?[tk](?=[1-4]$)")
 _PERIOD_WORDS = {
     **dict.fromkeys(("qtr", "quarter", "quartal", "kwartaal", "kvartal", "trimestre"), "q"),
     **dict.fromkeys(("week", "wk", "kw", "u", "v"), "w"),
+    **dict.fromkeys(("half", "quincena"), "h"),
 }
+WEEK_OF = re.compile(r"(?i)^(week (end|beginn|commenc|start)(ing|ed)|week of|w/?[ebc]\b)\W*")
+# The days of "1-15 Jan 2024" and "Jan 16-31, 2024", but not the month and day of "1-15-2024".
+_DAY_SPAN = re.compile(rf"\b(\d\d?) ?[-–] ?\d\d?(?= {_MONTH}\w*\W+\d{{4}}$|, \d{{4}}$)")
+_HALF = re.compile(r" ?\b(?:[hq] [12]|[12] [hq])\b")
+_ONE_MONTH = re.compile(rf"{_MONTH} \d{{4}}|\d{{4}} (?:{_MONTH}|\d\d)")
 _TWO_YEARS = re.compile(r"\d{4} ?([-–/]|to) ?\d{4}$")
 _OVER_MIDNIGHT = re.compile(r"(\d\d?)\D(\d\d?)\D\d{4} 23:[\d:]+ \S+ (\d\d?)\D(\d\d?)\D\d{4} 00:00")
 _TWO_CLOCKS = re.compile(r"(.*?(\d\d?):(\d\d))-(\d\d?):(\d\d)")
@@ -191,10 +197,19 @@ def month_number(text: str) -> int | None:
     return MONTHS.index(match[1]) + 1 if match else None
 
 
+def month_of(text: str) -> str | None:
+    """Write a date that has only a year and a month as "2024-01"."""
+    if len(text) > _LONGEST_DATE or not _ONE_MONTH.fullmatch(spaced := _spaced(text)):
+        return None
+    numbers = [MONTHS.index(x) + 1 if x in MONTHS else int(x) for x in spaced.split()]
+    return f"{max(numbers)}-{min(numbers):02}"
+
+
 def _spaced(date: str) -> str:
     """Reduce a date to numbers and three-letter months; a longer period becomes its start."""
     date = unicodedata.normalize("NFKC", date).lower()
-    date = _TRIMESTRE.sub(r"\1q", date)
+    date = _TRIMESTRE.sub(r"\1q", WEEK_OF.sub("", date))
+    date = _DAY_SPAN.sub(r"\1", date)
     # The letters of 2024MM01 and 2024M01D31 only name the parts.
     date = re.sub(r"(?<=^\d{4})mm(?=\d\d$)|(?<=m\d\d)d(?=\d\d$)", " ", date)
     words = re.findall(r"\d+|[^\W\d_年月日년월일]+", date)
@@ -206,6 +221,9 @@ def _spaced(date: str) -> str:
         # The year is that of the end, so "Dec-Feb 2024" starts in 2023.
         is_over_new_year = MONTHS.index(months[1]) > MONTHS.index(months[2])
         return f"{months[1]} {int(months[3]) - is_over_new_year}"
+    if (half := _HALF.search(date)) and (month := month_of(_HALF.sub("", date))):
+        return f"{month.replace('-', ' ')} {1 if '1' in half[0] else 16}"
+    date = re.sub(r"^(w \d\d?) (\d{4})$", r"\2 \1", date)
     if half := re.fullmatch(r"(\d{4}) [sh] ([12])", date):
         return f"{half[1]} {6 * int(half[2]) - 5}"
     return date + " 1" if re.fullmatch(r"\d{4} w \d\d?", date) else date

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from matdecorr.io.reading.cells.column import Column
+from matdecorr.io.reading.cells.cycles import CYCLES, WRAP
 from matdecorr.io.reading.cells.names import UNNAMED, is_time_name
 from matdecorr.io.reading.cells.stamps import period_of
 from matdecorr.io.reading.cells.table import Table, join_tables
@@ -47,14 +48,26 @@ def carried(table: Table, names: Iterable[str]) -> Table:
         columns[name] = columns[name].at(_last(~columns[name].blank))
         codes, texts = columns[name].labels
         if any(map(period_of, texts)) and any(map(LEADING_YEAR.match, texts)):
-            years = np.array(
-                [f"{m[1]} " if (m := LEADING_YEAR.match(x)) else "" for x in texts], object
-            )
-            has_year = (years != "")[codes]
-            is_bare = np.array([bool(period_of(text)) for text in texts])[codes]
-            above = np.where(is_bare, years[codes[_last(has_year)]], "")
-            columns[name] = Column(above + texts[codes])
+            columns[name] = Column(np.array(with_years(texts[codes]), dtype=object))
     return replace(table, columns=columns)
+
+
+def with_years(texts: Iterable[str]) -> list[str]:
+    """Write out "2019 Nov", "Dec", "Jan", where the year stands only by its first period."""
+    whole, year, last = [], 0, 0
+    for text in texts:
+        if match := LEADING_YEAR.match(text):
+            year, period = int(match[1]), period_of(text[match.end() :])
+        elif year and (period := period_of(text)):
+            # From December to January is a step on, and from January to December a step back.
+            fall = (last - period[1]) / CYCLES[period[0]] if last else 0
+            year += (fall > WRAP) - (fall < -WRAP)
+            text = f"{year} {text}"
+        else:
+            period = None
+        whole.append(text)
+        last = period[1] if period else last * (not match)
+    return whole
 
 
 def without_longer(table: Table, time: Time) -> Table:

@@ -13,12 +13,14 @@ _OTHER_NAMES = {
     "month": "mon mo mm monat mois mes mese maand månad måned kuukausi",
     "week": "wk kw woche kalenderwoche semaine semana settimana vecka uge uke viikko",
     "day": "dy da dd doy tag jour día dia giorno dag",
+    "half": "half semester semestre halbjahr quincena fortnight",
     "hour": "hr hh",
     "minute": "mn",
 }
 _PART_OF = {name: part for part, names in _OTHER_NAMES.items() for name in names.split()}
 _QUALIFIED = re.compile(
-    r"(?:(?:calendar|ref(?:erence)?|report(?:ing)?|iso|epi|(?:current )?mmwr)[ _.-]?)?"
+    r"(?:(?:calendar|ref(?:erence)?|report(?:ing)?|iso|epi|(?:current )?mmwr)[ _.-]?"
+    r"|(?:fiscal|financial|retail)[ _.-]?(?=week))?"
     rf"({'|'.join(PARTS)})(?:[ _.]?(?:no|nr|num|number|of[ _]?(?:year|month)))?"
 )
 _DATE = re.compile(r"(.*[ _.])?(date|datetime|timestamp|datum|fecha|yyyymmdd)([ _.(].*)?")

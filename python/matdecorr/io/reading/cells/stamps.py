@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from matdecorr.io.reading.cells.column import are_tidy, text_of
-from matdecorr.io.reading.cells.dates import looks_like_date, month_number
+from matdecorr.io.reading.cells.dates import WEEK_OF, looks_like_date, month_number
 from matdecorr.io.reading.spec import Stamp
 
 YEARS = (1700, 2200)
@@ -27,11 +27,12 @@ _FIRST = re.compile(rf"(?P<time>{_TIME})(?P<stem>(?:[^\W\d]|[ _.:/-]+\D).*)")
 _COUNTED = re.compile(r"(?P<stem>\D*)(?P<time>\d{1,6})")
 # A code in brackets, or the mark of a footnote or of a provisional figure.
 _DECORATION = re.compile(
-    r"(?:(?<=\d) ?[bfepr])?(?: ?(?:\[[^][]*\]|\(\w{1,11}\.?\)|[*†¹²³⁴⁵年년])| \d\)){0,6}$"
+    r"(?:(?<=\d) ?[bfepr])?"
+    r"(?: ?(?:\[[^][]*\]|\(\w{1,11}\.?\)|[*†¹²³⁴⁵年년…]|\.{2,99})| \d[)/]){0,6}$"
 )
 # R and Stata put a letter before a name that would start with a digit.
 _PREFIX = re.compile(r"(?i:x|y|yr|fy|cy|f|_|year[ _]?)(?=\d{4}|\d\d?\.\d)")
-_STEP_WORD = re.compile(r"(?i:(day|week|wk|month|quarter|year|period|step|time)[ _.-]?|d_)")
+_STEP_WORD = re.compile(r"(?i:(day|week|wk|kw|month|quarter|year|period|step|time)[ _.-]?|d_)")
 _STEP_LETTER = re.compile(r"(?i:[dwmqt][ _.-]?)")
 _MEASUREMENT = re.compile(r"-?(\d{1,3}(\.\d*)?|\d+\.\d*[1-9]\d*)")
 _LONGEST_NAME = 200
@@ -40,7 +41,8 @@ _QUARTER = r"(?:q|qtr\.?|quarter|quartal|kwartaal|kvartal|trim(?:\.|estre)?)"
 _PERIODS = {
     "quarter": re.compile(rf"{_QUARTER} ?0?([1-4])|([1-4])(?:\.|e|st|nd|rd|th)? ?{_QUARTER}", re.I),
     "month": re.compile(r"M(0?[1-9]|1[0-2])"),
-    "week": re.compile(r"(?:w|wk|week) ?([0-4]?\d|5[0-3])", re.I),
+    "half": re.compile(r"(?:h|half ?)([12])|([12])(?:st|nd)? ?h(?:alf)?", re.I),
+    "week": re.compile(r"(?:w|wk|week|kw)[ _.]?([0-4]?\d|5[0-3])", re.I),
 }
 
 
@@ -54,11 +56,14 @@ def stamp_of(name: str) -> Stamp | None:
         return None
     if _DAY.fullmatch(name):
         return Stamp(name)
+    if (week := WEEK_OF.match(name)) and looks_like_date(name):
+        return Stamp(name[week.end() :], week[0].strip(" _.:/-"))
     bare = _DECORATION.sub("", name)
     if prefix := _PREFIX.match(bare):
         bare = bare[prefix.end() :]
     for text in (name, bare):
-        if looks_like_date(text):
+        # The mark of a footnote, as in "2015 2)", is no month.
+        if looks_like_date(text) and not re.search(r" \(?\d[)/]$", text):
             return Stamp(text)
         if match := _ALONE.fullmatch(text):
             return Stamp(match["time"])
@@ -72,6 +77,7 @@ def stamp_of(name: str) -> Stamp | None:
     return None
 
 
+@lru_cache(maxsize=4096)
 def period_of(text: str) -> tuple[str, int] | None:
     """Read "Mar" or "M03" as ("month", 3), and "Q3", "III" or "3rd quarter" as ("quarter", 3)."""
     text = _DECORATION.sub("", text)
@@ -79,6 +85,9 @@ def period_of(text: str) -> tuple[str, int] | None:
         return "month", month
     if text in _ROMAN:
         return "quarter", _ROMAN.index(text) + 1
+    if len(ends := re.split(" ?[-–] ?", text)) == 2 and (last := month_number(ends[1])):
+        is_quarter = last % 3 == 0 and month_number(ends[0]) == last - 2
+        return ("quarter", last // 3) if is_quarter else None
     for part, pattern in _PERIODS.items():
         if match := pattern.fullmatch(text):
             return part, int(match[match.lastindex or 0])

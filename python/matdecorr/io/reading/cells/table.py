@@ -27,6 +27,10 @@ def filled(line: Line) -> int:
     return len(line) - line.count("")
 
 
+def shown(line: Line) -> str:
+    return " ".join(filter(None, map(text_of, line)))
+
+
 def padded(line: Line, width: int) -> Line:
     return (line + [""] * width)[:width]
 

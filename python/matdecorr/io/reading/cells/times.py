@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from matdecorr.io.reading.cells.column import first_lines
+from matdecorr.io.reading.cells.cycles import CYCLES
 from matdecorr.io.reading.cells.dates import (
     CLOCK,
     WrittenDates,
@@ -69,7 +70,9 @@ class TimeCells:
                     mend="fill it in or remove the line",
                 )
 
-    def read(self, form: str) -> Times:
+    def read(self, time: Time) -> Times:
+        """`time` is the one that the cells were taken by, now with its format."""
+        form = time.format
         if form == COUNTED:
             times = self._counted()
         elif "date" in self.parts:
@@ -78,13 +81,24 @@ class TimeCells:
             times = days_in(self.spaced_parts(), form)
             if times.hasnans:
                 raise self.refuse(times.isna(), "is not a date (years need four digits)")
-        for part in ("clock", *CLOCK_PARTS):
-            if part in self.parts:
-                if not isinstance(times, pd.DatetimeIndex):
-                    raise ValueError(f"{listed(self.distinct.columns)} do not make a date and time")
-                times = times + self._time_of_day(part)
+        if (seconds := self.seconds()) is not None:
+            if not isinstance(times, pd.DatetimeIndex):
+                raise ValueError(f"{listed(self.distinct.columns)} do not make a date and time")
+            seconds = seconds + 86_400 * (seconds < time.first_clock)
+            times = times + np.rint(seconds * 1e6).astype("m8[us]")
         moments, distinct = pd.factorize(times, sort=True)
         return Times(moments[self._rank].astype(np.int32)[self._keys], distinct)
+
+    def exist(self, time: Time) -> np.ndarray:
+        """Mark the lines whose parts make a day of the calendar."""
+        if time.format == COUNTED:
+            return np.ones(len(self._keys), dtype=bool)
+        return days_in(self.spaced_parts(), time.format).notna()[self._rank][self._keys]
+
+    def seconds(self) -> np.ndarray | None:
+        """The times of day, if they have columns of their own."""
+        parts = [self._seconds(part) for part in ("clock", *CLOCK_PARTS) if part in self.parts]
+        return np.sum(parts, axis=0) if parts else None
 
     def where(self, at: int) -> str:
         return (self._where or self.distinct.where)(at)
@@ -110,18 +124,18 @@ class TimeCells:
 
     def spaced_parts(self) -> list[str]:
         """Write the year and the other parts of each date as "2024 1 31", or as "2024 w 5 1"."""
-        numbers = {
-            part: self._numbers(part)
-            for part in ("year", "quarter", "month", "week", "day")
-            if part in self.parts
-        }
-        if "quarter" in numbers:
-            numbers.setdefault("month", 3 * numbers["quarter"] - 2)
-        year, period = numbers["year"], numbers.get("month", numbers.get("week"))
-        day = numbers.get("day", np.ones_like(year))
-        if period is None:
+        parts = ("year", "half", "quarter", "month", "week", "day")
+        numbers = {part: self._numbers(part) for part in parts if part in self.parts}
+        year, day = numbers["year"], numbers.get("day", np.ones_like(numbers["year"]))
+        part = next((x for x in ("month", "quarter", "week", "half") if x in numbers), None)
+        if part is None:
             return [f"{y} {d}" for y, d in zip(year, day, strict=True)]
-        year, mark = year + (period < self._first_period), "" if "month" in numbers else "w "
+        period, mark = numbers[part], "w " * (part == "week")
+        year = year + (period < self._first_period)
+        if part == "month" and "half" in numbers:
+            day = 15 * numbers["half"] - 14
+        if part != "week":
+            period = (period - 1) * (12 // CYCLES[part]) + 1
         return [f"{y} {mark}{p} {d}" for y, p, d in zip(year, period, day, strict=True)]
 
     def _whole(self, form: str) -> pd.Index:
@@ -159,7 +173,7 @@ class TimeCells:
             raise self.refuse(~is_whole, f"is not a date: its {part} is no whole number")
         return numbers.astype(int)
 
-    def _time_of_day(self, part: str) -> np.ndarray:
+    def _seconds(self, part: str) -> np.ndarray:
         if part == "clock":
             codes, texts = self.distinct.columns[self.parts[part]].labels
             starts = starts_of([f"2000-01-01 {text}" for text in texts])
@@ -170,7 +184,7 @@ class TimeCells:
             seconds = np.where(numbers <= most, length * numbers, np.nan)
         if np.isnan(seconds).any():
             raise self.refuse(np.isnan(seconds), "is not a time of day")
-        return np.rint(seconds * 1e6).astype("m8[us]")
+        return seconds
 
     def _skipping(self, marked: np.ndarray) -> list[Remedy]:
         lines = marked[self._rank][self._keys]

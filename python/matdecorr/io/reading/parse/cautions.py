@@ -5,6 +5,7 @@ import pandas as pd
 
 from matdecorr.io.reading.cells.column import combine, determines, first_lines
 from matdecorr.io.reading.cells.names import UNIT
+from matdecorr.io.reading.cells.numerals import is_season
 from matdecorr.io.reading.cells.table import Table
 from matdecorr.io.reading.cells.times import COUNTED, SPREADSHEET, UNIX
 from matdecorr.io.reading.labelling import FILE
@@ -16,10 +17,14 @@ from matdecorr.series.phrases import show_count, show_time
 
 # A few absent lines are outages. From this share on, they are how the table is kept.
 _MANY_ABSENT = 0.1
+_FEW = 10
 
 
 def warn_of_absent_counts(has_line: np.ndarray, values: np.ndarray, options: Options) -> None:
     """A log that never counts zero has no line for it. `has_line` is (times, series)."""
+    # Where counts are large, a time with no line at all was not surveyed.
+    if has_line.shape[1] > 1 and np.fmin.reduce(np.abs(values), axis=None) > _FEW:
+        has_line = has_line[has_line.any(axis=1)]
     # Before its first line and after its last, a series may simply not exist.
     times = np.flatnonzero(has_line.any(axis=0))
     first, after = (x[:, times].argmax(axis=0) for x in (has_line, has_line[::-1]))
@@ -99,6 +104,21 @@ def warn_of_counted_times(
             "them as 2024-01-31."
         )
         options.warn("counted_times", message, count=steps)
+
+
+def warn_of_late_starts(table: Table, spec: TableSpec, options: Options) -> None:
+    time = spec.time
+    name = next((x for x, part in time.columns.items() if part == "year"), "")
+    if time.first_period and time.format != COUNTED and not is_season(table.columns[name].text(0)):
+        message = (
+            f"Each {name!r} runs over New Year, and is read as the year in which it starts. If it "
+            "is the one in which it ends, the dates are a year late."
+        )
+        options.warn("late_start", message)
+    if time.first_clock:
+        start = f"{time.first_clock // 3600:02}:{time.first_clock // 60 % 60:02}"
+        message = f"Each day runs over midnight, so times before {start} are put in the next day."
+        options.warn("late_start", message)
 
 
 def note_spec(table: Table, records: Records, spec: TableSpec, options: Options) -> None:

@@ -13,8 +13,11 @@ from matdecorr.io.reading.cells.table import Table
 from matdecorr.io.reading.labelling import natural
 from matdecorr.io.reading.options import Options
 from matdecorr.io.reading.parse.records import Records
-from matdecorr.io.reading.refusal import RefusalError
+from matdecorr.io.reading.refusal import RefusalError, naming
 from matdecorr.io.reading.spec import TableSpec
+
+# So few blanks are slips, and no series of their own.
+_MOST_SLIPS = 2
 
 
 @dataclass(frozen=True)
@@ -25,19 +28,23 @@ class Axis:
     labels: list[str]
 
 
-def axis_of(table: Table, names: Sequence[str], across: bool, options: Options) -> Axis:
+def axis_of(table: Table, names: Sequence[str], spec: TableSpec, options: Options) -> Axis:
     if not names:
         return Axis(np.zeros(len(table), dtype=np.int32), [""])
     keys = table.keys(names) if len(names) > 1 else table.columns[names[0]].labels[0]
     lines = first_lines(keys)
     parts = [texts[codes[lines]] for codes, texts in (table.columns[n].labels for n in names)]
     joined = [" / ".join(filter(None, label)) for label in zip(*parts, strict=True)]
+    joint = naming("to join the labels", rows=spec.roles.labels)
     for name, texts in zip(names, parts, strict=True):
-        # On the line of a whole series one label may be blank, as is the province of a country.
-        is_blank = np.array(joined, dtype=object) == "" if across else texts == ""
+        is_blank = texts == ""
+        # One of several labels may be blank for a whole series, as is the province of a country.
+        if spec.time.across or np.sum(is_blank[keys]) > _MOST_SLIPS:
+            is_blank = np.array(joined, dtype=object) == ""
         if is_blank.any():
             raise RefusalError(
                 f"{table.where(is_blank[keys].argmax())} has no {name!r}",
+                *[joint] * (len(spec.roles.labels) > len(names)),
                 *table.skipping(is_blank[keys], options),
                 mend="fill it in or remove the line",
             )

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from matdecorr.io.reading.cells.column import Column
+from matdecorr.io.reading.cells.dates import month_of
 from matdecorr.io.reading.cells.numbers import parse_numbers
 from matdecorr.io.reading.cells.table import Table
 from matdecorr.io.reading.cells.times import TimeCells, line_order
@@ -41,7 +42,7 @@ class Records:
 
 def records_down(table: Table, spec: TableSpec, options: Options) -> Records:
     time = spec.time
-    times = TimeCells(table, time, options).read(time.format) if time.columns else line_order(table)
+    times = TimeCells(table, time, options).read(time) if time.columns else line_order(table)
     values = np.full((len(table), 1), np.nan)
     if spec.roles.values:
         values = parse_numbers(table, spec.roles.values, spec.decimal, options)
@@ -72,19 +73,26 @@ def records_across(
         header = Table({"header": Column(texts)}, none, keys.sources, none)
         own = replace(time, columns={"header": "date"})
         cells = TimeCells(header, own, options, lambda _: f"the header of {keys.name}")
-        times = cells.read(time.format)
+        times = cells.read(time)
         moments = np.repeat(times.moments[codes], counts)
     else:
-        # A table of days has a place for 30 February too.
-        is_kept = ~np.isnan(values).all(axis=1) | (
-            "day" not in [*time.columns.values(), time.header_gives]
-        )
-        lines, codes, values = lines[is_kept], np.repeat(codes, counts)[is_kept], values[is_kept]
-        parts = keys.only(time.columns).at(lines).adding(" ", Column(texts, codes))
-        own = replace(time, columns={**time.columns, " ": time.header_gives})
-        times = TimeCells(parts, own, options).read(time.format)
-        moments = times.moments
+        codes = np.repeat(codes, counts)
+        parts, columns = keys.only(time.columns).at(lines), dict(time.columns)
+        if "date" in columns.values():
+            parts, columns = _years_and_months(parts), {"year": "year", "month": "month"}
+        parts = parts.adding(time.header_gives + " ", Column(texts, codes))
+        own = replace(time, columns={**columns, time.header_gives + " ": time.header_gives})
+        # A table has a place for 30 February or week 53 too, which is empty or filled with a mark.
+        is_kept = TimeCells(parts, own, options).exist(time) | (values > 0).any(axis=1)
+        times = TimeCells(parts.at(is_kept), own, options).read(time)
+        lines, moments, values = lines[is_kept], times.moments, values[is_kept]
     return _within_data(Records(lines, moments, times.times, values), options)
+
+
+def _years_and_months(table: Table) -> Table:
+    ((codes, texts),) = (column.labels for column in table.columns.values())
+    years, months = np.array([str(month_of(text)).split("-") for text in texts], dtype=object).T
+    return replace(table, columns={"year": Column(years[codes]), "month": Column(months[codes])})
 
 
 def _joined(pieces: list[np.ndarray]) -> np.ndarray:

@@ -49,7 +49,7 @@ def parse(pages: Pages, spec: TableSpec, options: Options) -> tuple[xr.DataArray
         others = [name for name in roles.labels if name != OCCURRENCE]
         keys = table.keys([*others, *spec.time.columns])
         table = table.adding(OCCURRENCE, occurrences(combine(keys, table.source_of_line)))
-    rows, cols = (axis_of(table, names, across, options) for names in (roles.rows, roles.cols))
+    rows, cols = (axis_of(table, names, spec, options) for names in (roles.rows, roles.cols))
     check_spelling(table, rows, cols, records, options)
     check_spelling(table, cols, rows, records, options)
     size = len(rows.labels) * len(cols.labels)
@@ -57,6 +57,7 @@ def parse(pages: Pages, spec: TableSpec, options: Options) -> tuple[xr.DataArray
     records = without_repeats(table, records, series, spec, options)
     cautions.warn_of_units(table, series, spec, options)
     cautions.warn_of_counted_times(table, records, spec, options)
+    cautions.warn_of_late_starts(table, spec, options)
     cautions.warn_of_overlap(table, records, series, options)
     cautions.note_spec(table, records, spec, options)
 

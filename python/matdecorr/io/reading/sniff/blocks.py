@@ -5,13 +5,15 @@ from dataclasses import dataclass
 
 from matdecorr.io.reading.cells.column import text_of
 from matdecorr.io.reading.cells.dates import looks_like_date
+from matdecorr.io.reading.cells.keys import SECTION
 from matdecorr.io.reading.cells.names import is_time_name
 from matdecorr.io.reading.cells.numbers import is_missing, looks_like_number
 from matdecorr.io.reading.cells.stamps import stamp_of
-from matdecorr.io.reading.cells.table import Grid, Line, filled
+from matdecorr.io.reading.cells.table import Grid, Line, filled, shown
 from matdecorr.io.reading.options import Options, flag
 from matdecorr.io.reading.refusal import RefusalError, Remedy
 from matdecorr.io.reading.sniff.time_lines import is_time_line
+from matdecorr.runtime import option
 
 # A block with fewer lines of values describes the file, as a line with its coordinates does.
 MIN_LINES = 3
@@ -32,6 +34,9 @@ def chosen_block(grid: Grid, source: str, options: Options, is_sheet: bool) -> G
         return grid
     blocks = [b for b in blocks if b.head or len(b.body) >= MIN_LINES]
     longest = max(blocks, key=lambda block: len(block.body))
+    are_sections = SECTION in options.items("rows") + options.items("cols")
+    if are_sections and len({tuple(_names(block, grid)[1:]) for block in blocks}) == 1:
+        return _as_sections(blocks, grid)
     tables = [
         b for b in _rejoined(blocks, grid) if len(b.body) >= min(MIN_LINES, len(longest.body))
     ]
@@ -54,7 +59,37 @@ def chosen_block(grid: Grid, source: str, options: Options, is_sheet: bool) -> G
         remedy = "" if is_sheet else f"; count to another with {flag('sheet')}"
         message = f"{source} holds {len(tables)} tables: read the one from line {block.body[0]}"
         options.note("tables", message + remedy, source=source, starts=starts)
+        if options.sheet is None or is_sheet:
+            _warn_of_sequels(tables, grid, source, options)
     return {number: grid[number] for number in block.head + block.body}
+
+
+def _as_sections(blocks: list[_Block], grid: Grid) -> Grid:
+    """One table, with the title of each block as a heading, or else the corner of its header."""
+    corners = [grid[block.head[-1]][:1] for block in blocks]
+    are_titled = corners.count(corners[0]) == len(corners)
+    joined = {}
+    for block, corner in zip(blocks, corners, strict=True):
+        *titles, names = block.head
+        if block is blocks[0]:
+            joined = {number: grid[number] for number in (titles * are_titled) + [names]}
+        else:
+            joined[names] = [shown(grid[titles[-1]])] if are_titled and titles else corner
+        joined |= {number: grid[number] for number in block.body}
+    return joined
+
+
+def _warn_of_sequels(tables: list[_Block], grid: Grid, source: str, options: Options) -> None:
+    """Later tables with the same header, or the same labels, may be more of the same series."""
+    first, second = tables[:2]
+    if _names(first, grid)[1:] == _names(second, grid)[1:] and _share_keys(first, second, grid):
+        remedy = f"To read them all, each under its title, give {option('rows', SECTION)}."
+    elif _keys(first, grid) == _keys(second, grid) and is_time_line(_names(second, grid)):
+        remedy = "To read them all, save each in a file of its own."
+    else:
+        return
+    message = f"Only the first of {len(tables)} like tables in {source} is read. {remedy}"
+    options.warn("tables", message, source=source, count=len(tables))
 
 
 def _blocks(grid: Grid) -> list[_Block]:

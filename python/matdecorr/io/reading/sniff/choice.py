@@ -11,7 +11,7 @@ from matdecorr.io.reading.cells.names import (
     UNNAMED,
     part_of,
 )
-from matdecorr.io.reading.cells.times import Times
+from matdecorr.io.reading.cells.times import COUNTED, Times
 from matdecorr.io.reading.options import listed
 from matdecorr.io.reading.refusal import RefusalError, Remedy, naming
 from matdecorr.io.reading.sniff.evidence import (
@@ -54,6 +54,7 @@ def choose_keys(candidates: list[Keys]) -> tuple[Choice, list[Remedy]]:
     if isinstance(refusal := best.keys.times, RefusalError):
         raise refusal.adding(*_other_times(best.keys, candidates))
     _refuse_ties(best, tied, candidates)
+    _check_years(best.keys)
     rivals = [x.keys for x in others if not x.score.repeats and x.keys is not best.keys]
     return best, [naming(time=list(keys.time.columns)) for keys in rivals if keys.time.columns][:1]
 
@@ -118,6 +119,20 @@ def _refuse_ties(best: Choice, tied: list[Choice], candidates: list[Keys]) -> No
             f"any of {listed(' and '.join(group) for group in groups)} could label the series",
             *(labelling(keys.given, group) for group in groups),
             details=table.listing(),
+        )
+
+
+def _check_years(keys: Keys) -> None:
+    """A year from July to June may be named after either, unless it is written as 2023-24."""
+    time, names = keys.time, list(keys.time.columns)
+    if time.across or not time.first_period or time.format == COUNTED:
+        return
+    year = next(name for name, part in time.columns.items() if part == "year")
+    if not (are_seasons(keys.table.columns[year]) or keys.given.time):
+        raise RefusalError(
+            f"each {year!r} runs over New Year, so it could be the year of its start or of its end",
+            naming("if it is that of the start", time=names),
+            mend="write it as 2023-24",
         )
 
 

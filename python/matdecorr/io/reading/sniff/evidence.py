@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from matdecorr.io.reading.cells.column import Column
+from matdecorr.io.reading.cells.cycles import CYCLES
 from matdecorr.io.reading.cells.dates import CLOCK, looks_like_date, month_number, start_of
-from matdecorr.io.reading.cells.keys import LEADING_YEAR, SECTION
+from matdecorr.io.reading.cells.keys import SECTION
 from matdecorr.io.reading.cells.names import UNNAMED
 from matdecorr.io.reading.cells.numbers import is_missing
 from matdecorr.io.reading.cells.numerals import is_season, part_numbers, time_numbers
@@ -16,6 +17,7 @@ from matdecorr.io.reading.cells.stamps import YEARS, period_of, undecorated
 
 _RANGES = {
     "year": (0, 9999),
+    "half": (1, 2),
     "quarter": (1, 4),
     "month": (1, 12),
     "week": (0, 53),
@@ -24,7 +26,6 @@ _RANGES = {
     "minute": (0, 59),
     "second": (0, 59),
 }
-_IN_YEAR = {"quarter": 4, "month": 12, "week": 52}
 _PERIOD_NAME = re.compile(r"period|month|quarter|quartal|trimest|week", re.I)
 # A column with more distinct cells than this is not looked through for years or date parts.
 _MOST_LEVELS = 10_000
@@ -66,10 +67,10 @@ def spelled_period(name: str, column: Column, is_named: bool) -> str | None:
     periods = [x for text in texts if (x := period_of(text) or _abbreviated(text, is_named))]
     if not periods or len(periods) < 0.7 * len(texts):
         return None
-    part = max(_IN_YEAR, key=[part for part, _ in periods].count)
+    part = max(CYCLES, key=[part for part, _ in periods].count)
     # Q1 is a quintile as well, and M1 a measure of money.
     may_be = _PERIOD_NAME.search(name) or name.startswith(UNNAMED) or name == SECTION
-    is_whole = {n for x, n in periods if x == part} >= set(range(1, _IN_YEAR[part] + 1))
+    is_whole = {n for x, n in periods if x == part} >= set(range(1, CYCLES[part] + 1))
     are_words = any(map(month_number, texts))
     return part if is_named or (is_whole and (may_be or are_words) and "Q5" not in texts) else None
 
@@ -99,18 +100,6 @@ def are_calendar_numbers(column: Column) -> bool:
 
 def are_seasons(column: Column) -> bool:
     return _mostly(is_season, column) and all(map(is_season, column.labels[1]))
-
-
-def is_given_once(column: Column) -> bool:
-    """Tell whether cells stand only on the first of their lines, or years by their first month."""
-    if (is_blank := column.blank).any():
-        codes, is_written = column.codes, ~is_blank[:-1]
-        is_repeated = (codes[1:] == codes[:-1])[is_written].any()
-        return not (is_blank[0] or is_repeated) and is_blank[1:][is_written].mean() >= 0.5
-    if column.is_typed or not any(map(period_of, column.labels[1][:_SAMPLE])):
-        return False
-    first = next(x for x in column.labels[1] if period_of(x) or LEADING_YEAR.match(x))
-    return bool(LEADING_YEAR.match(first))
 
 
 def is_even(numbers: np.ndarray) -> bool:

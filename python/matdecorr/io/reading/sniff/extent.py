@@ -3,13 +3,14 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from itertools import takewhile
 
 from matdecorr.io.reading.cells.column import text_of
 from matdecorr.io.reading.cells.names import UNIT, is_time_name
 from matdecorr.io.reading.cells.numbers import is_missing, looks_like_number
 from matdecorr.io.reading.cells.stamps import stamp_of
-from matdecorr.io.reading.cells.table import Grid, Line, NoTableError
+from matdecorr.io.reading.cells.table import Grid, Line, NoTableError, shown
 from matdecorr.io.reading.options import Options
 from matdecorr.io.reading.refusal import Remedy
 from matdecorr.io.reading.sniff.blocks import chosen_block
@@ -20,12 +21,14 @@ from matdecorr.io.reading.sniff.header import (
     header_on,
     unnamed,
 )
+from matdecorr.io.reading.sniff.sections import find_sections
 from matdecorr.io.reading.sniff.shape import Shape
 from matdecorr.io.reading.sniff.time_lines import find_time_line, header_places, series_lines
 from matdecorr.io.reading.spec import Extent, Header
 
 _RULE = re.compile(r"[-_=+|─━═ ]{3,}")
 _FIRST_LETTERS = ("A", "\N{CYRILLIC CAPITAL LETTER A}")
+_STATES_UNIT = re.compile(rf"{UNIT.pattern}|\b(thousand|million|billion)s?\b")
 _MOST_NOTES = 5
 
 
@@ -66,14 +69,16 @@ def find_extent(
             *[Remedy({"header": "infer"})] * (given is not None),
             mend="give a table with a header and data",
         )
+    if sum(bool(stamp_of(upper or lower)) for upper, lower in header.names[:20]) < 3:
+        kept = [index for index in kept if not _is_subtotal(lines[index], shape)] or kept
     under = range(header.lines[-1] + 1 if header.lines else kept[0], kept[0])
-    headings = _headings(lines, under, kept, shape)
+    sections, data = find_sections(lines, header, under, kept, shape)
     titles = [lines[i] for i in range(kept[0]) if i not in header.lines[:1]]
-    legends = [lines[i] for i in (*header.lines[1:][-1:], *under) if i not in headings]
+    legends = [lines[i] for i in (*header.lines[1:][-1:], *under) if not sections]
     return Extent(
         replace(header, lines=[numbers[index] for index in header.lines]),
-        [numbers[index] for index in kept if index not in headings],
-        _sections({numbers[index]: lines[index] for index in headings}, [numbers[i] for i in kept]),
+        [numbers[index] for index in data],
+        {numbers[index]: heading for index, heading in sections.items()},
         _units(titles, legends),
     )
 
@@ -82,7 +87,7 @@ def note_skipped(grid: Grid, extent: Extent, source: str, options: Options) -> N
     data = extent.data if isinstance(extent.data, range) else set(extent.data)
     skipped = [n for n in grid if n not in data and n not in extent.header.lines]
     for number in skipped[:_MOST_NOTES]:
-        message = f"skipped line {number} of {source}: {_shown(grid[number])[:60]!r}"
+        message = f"skipped line {number} of {source}: {shown(grid[number])[:60]!r}"
         options.note("skipped_line", message, source=source, line=number)
     if more := skipped[_MOST_NOTES:]:
         message = f"skipped {len(more)} more lines of {source}"
@@ -117,36 +122,22 @@ def _given(lines: list[Line], numbers: list[int], shape: Shape, size: int) -> tu
     return header_on(lines[:start], range(size), lines[start], shape), range(start, stop)
 
 
-def _headings(lines: list[Line], above: range, body: list[int], shape: Shape) -> list[int]:
-    """The lines that head sections. Unless the first section has one, they are lines of gaps."""
-    found = [i for i in (*above, *body[:-1]) if shape.heads(lines[i], lines[i + 1])]
-    # With two labels, a line that has only one is no series.
-    is_across = shape.anchor in shape.numeric and shape.anchor > 1
-    return found if found and (found[0] <= body[0] or is_across) else []
+def _is_subtotal(line: Line, shape: Shape) -> bool:
+    """A pivot table closes each group with its total, which has no time."""
+    keys = line[: shape.anchor + 1]
+    return any(map(_says_total, keys)) and not shape.is_data(line)
 
 
-def _sections(headings: dict[int, Line], data: list[int]) -> dict[int, str]:
-    """Headings that follow one another are nested: so many new ones replace the innermost."""
-    sections: dict[int, list[str]] = {}
-    path: list[str] = []
-    run: list[str] = []
-    for number in sorted({*headings, *data}):
-        if number in headings:
-            run.append(_shown(headings[number]))
-        elif run or not sections:
-            path, run = path[: max(len(path) - len(run), 0)] + run, []
-            sections[number - 1] = path
-    if len(sections) < 2:
-        return {}
-    shared = set.intersection(*map(set, sections.values()))
-    return {n: " / ".join(x for x in path if x not in shared) for n, path in sections.items()}
+@lru_cache(maxsize=4096)
+def _says_total(cell: object) -> bool:
+    return isinstance(cell, str) and "total" in cell.lower()
 
 
 def _units(titles: list[Line], legends: list[Line]) -> str:
     """A title may say that it gives the unit. Words right under the names are units in any case."""
-    stated = [line for line in titles if UNIT.search(text_of(line[0]))]
+    stated = [line for line in titles if _STATES_UNIT.search(shown(line))]
     stated += [line for line in legends if not any(map(looks_like_number, line))]
-    return "; ".join(dict.fromkeys(map(_shown, stated)))
+    return "; ".join(dict.fromkeys(map(shown, stated)))
 
 
 def _is_rule(line: Line) -> bool:
@@ -177,7 +168,3 @@ def _numbers_columns(line: Line, following: Line, has_times: bool) -> bool:
 
 def _is_letter(text: str) -> bool:
     return len(text) == 1 and text.isalpha()
-
-
-def _shown(line: Line) -> str:
-    return " ".join(filter(None, map(text_of, line)))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from matdecorr.io.reading.cells.column import ParsedColumn
+from matdecorr.io.reading.cells.cycles import first_period
 from matdecorr.io.reading.cells.dates import (
     DAY_FIRST,
     FORMATS,
@@ -18,7 +19,7 @@ from matdecorr.io.reading.cells.dates import (
     day_comes_first,
     days_in,
 )
-from matdecorr.io.reading.cells.names import is_date_name, part_of
+from matdecorr.io.reading.cells.names import FINANCIAL_YEAR, is_date_name, part_of
 from matdecorr.io.reading.cells.numbers import SAMPLE_CELLS, fits, has_fractions, quoted
 from matdecorr.io.reading.cells.table import Table, frame_table
 from matdecorr.io.reading.cells.times import COUNTED, NUMBERS, SPREADSHEET, UNIX, TimeCells
@@ -37,11 +38,13 @@ def time_format(cells: TimeCells, options: Options) -> str:
     """The format of the days. Those of the times of day leave no doubt."""
     if "date" not in cells.parts:
         form = format_of_parts(list(cells.parts))
-        return form or _numbering(cells.spaced_parts(), options)
+        return form or numbering(cells.spaced_parts(), list(cells.parts.values()), options)
     if cells.distinct.columns[cells.parts["date"]].dates is not None:
         return ""
     codes, numbers, dates = cells.written()
     if numbers is not None and not dates.texts:
+        if _run_over_new_year(numbers):
+            return COUNTED
         return _number_format(numbers, cells.parts["date"], cells.distinct.epoch)
     is_count = np.array([bool(re.fullmatch(r"\d{1,4}", text)) for text in dates.texts])
     if is_count.mean() > 0.5:
@@ -54,13 +57,13 @@ def read_times(cells: pd.Index, name: str, source: str, options: Options) -> pd.
     table = frame_table(pd.DataFrame({"time": cells}), source)
     table.columns = {name: table.columns["time"]}
     distinct = TimeCells(table, Time({name: "date"}), options)
-    times = distinct.read(time_format(distinct, options))
+    times = distinct.read(Time(format=time_format(distinct, options)))
     return times.times[times.moments]
 
 
 def format_of_parts(parts: Sequence[str]) -> str:
     """The pattern that `spaced_parts` writes, but for weeks, which have several numberings."""
-    if "month" in parts or "quarter" in parts:
+    if {"date", "month", "quarter", "half"} & {*parts}:
         return "%Y %m %d"
     return "" if "week" in parts else "%Y %j"
 
@@ -69,9 +72,15 @@ def irregularity(times: pd.Index) -> float:
     """The share of the steps from the first time to the last that are absent."""
     times = times.unique().sort_values()
     try:
-        return 1 - len(times) / len(regular_times(times))
+        return 1 - len(times) / len(regular_times(times)) if len(times) else 1.0
     except ValueError:
         return 1.0
+
+
+def _run_over_new_year(numbers: np.ndarray) -> bool:
+    """Weeks 40 to 52 and then 1 to 20 follow one another, though no year says so."""
+    part = {12: "month", 52: "week", 53: "week"}.get(numbers.max())
+    return bool(part and numbers.min() == 1 and first_period(0 * numbers, numbers, part))
 
 
 def _number_format(numbers: np.ndarray, name: str, epoch: str) -> str:
@@ -97,7 +106,7 @@ def _date_format(dates: WrittenDates, cells: TimeCells, codes: np.ndarray, optio
         return cells.quote(int(np.argmax(day_codes[codes] == day)))
 
     if _are_weeks(spaced):
-        return _numbering(spaced, options)
+        return numbering(spaced, [cells.parts["date"]], options)
     dayfirst = day_comes_first(dates.texts) if options.dayfirst is None else options.dayfirst
     ruled_out = {None: (), True: (*MONTH_FIRST, YEAR_FIRST), False: (*DAY_FIRST, YEAR_FIRST)}
     readings = {form: days_in(spaced, form) for form in FORMATS if form not in ruled_out[dayfirst]}
@@ -136,7 +145,7 @@ def _date_format(dates: WrittenDates, cells: TimeCells, codes: np.ndarray, optio
 
 def _are_weeks(spaced: list[str]) -> bool:
     """Numbers with no W are weeks if they run on past 12, and leave few out."""
-    if 2 * sum(" w " in date for date in spaced) > len(spaced):
+    if 2 * sum(date[4:7] == " w " for date in spaced) > len(spaced):
         return True
     if len(spaced) <= 12 or not all(re.fullmatch(r"\d{4} \d\d", date) for date in spaced):
         return False
@@ -144,15 +153,18 @@ def _are_weeks(spaced: list[str]) -> bool:
     return max(date[-2:] for date in spaced) > "14" and irregularity(weeks) < 0.1
 
 
-def _numbering(spaced: list[str], options: Options) -> str:
+def numbering(spaced: list[str], names: Sequence[str], options: Options) -> str:
     """The numbering that has all these weeks, and leaves the fewest holes between them."""
+    if options.time is None and any(map(FINANCIAL_YEAR.fullmatch, names)):
+        return COUNTED
+    likeliest = "weeks from Sunday" if "mmwr" in " ".join(names).lower() else "ISO weeks"
     candidates = []
     for rank, (form, (_, anchor)) in enumerate(NUMBERINGS.items()):
         days = days_in(spaced, form)
         known = days.dropna()
         # The two parts of a week across New Year may be combined, if the user asks for that.
         repeats = 0 if options.aggregate or options.resample else known.duplicated().sum()
-        doubt = irregularity(known) + rank * 1e-6 + 0.1 * (anchor != 4)
+        doubt = irregularity(known) + (rank + 1) * 1e-6 * (form != likeliest) + 0.1 * (anchor != 4)
         # A slip must be refused, so no other fault of a numbering is as bad.
         score = Score(days.hasnans + days.isna().mean(), repeats / len(days), doubt=doubt)
         candidates.append(Candidate(form, score))

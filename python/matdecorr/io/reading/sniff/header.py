@@ -10,7 +10,7 @@ from matdecorr.io.reading.cells.numbers import is_missing, looks_like_number
 from matdecorr.io.reading.cells.stamps import stamp_of
 from matdecorr.io.reading.cells.table import Line, filled, padded
 from matdecorr.io.reading.sniff.score import Candidate, Score, leaders
-from matdecorr.io.reading.sniff.shape import Shape, is_prose, names_all
+from matdecorr.io.reading.sniff.shape import Shape, counts, is_prose, names_all
 from matdecorr.io.reading.sniff.time_lines import header_places
 from matdecorr.io.reading.spec import Header
 
@@ -46,7 +46,8 @@ def header_of_times(lines: list[Line], top: int, shape: Shape) -> Header:
     def may_divide(index: int) -> bool:
         if not 0 <= index < len(lines) - 1 or all(map(is_missing, lines[index][first:])):
             return False
-        return not (index > top and any(lines[index][:first]) and shape.has_values(lines[index]))
+        is_data = index > top and any(lines[index][:first]) and shape.has_values(lines[index])
+        return not is_data or (counts(lines[index]) and not all(lines[top][first:]))
 
     candidates: list[Candidate[Header]] = []
     for size in range(1, _MOST_LINES + 1):

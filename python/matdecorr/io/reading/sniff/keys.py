@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from matdecorr.io.reading.cells.column import count, determines
+from matdecorr.io.reading.cells.cycles import first_period
 from matdecorr.io.reading.cells.dates import looks_like_date, may_be_label
 from matdecorr.io.reading.cells.keys import (
     OCCURRENCE,
 )
 from matdecorr.io.reading.cells.names import (
+    CLOCK_PARTS,
     FINANCIAL_YEAR,
     is_place_name,
     is_time_name,
@@ -76,7 +78,12 @@ class Keys:
         try:
             cells = TimeCells(table, time, self.options)
             self.time = replace(time, format=time_format(cells, self.options))
-            return cells.read(self.time.format)
+            if (seconds := cells.seconds()) is not None:
+                clocks = ("clock", *CLOCK_PARTS)
+                days = [name for name, part in time.columns.items() if part not in clocks]
+                first = first_period(cells.distinct.keys(days), seconds, "clock")
+                self.time = replace(self.time, first_clock=first)
+            return cells.read(self.time)
         except RefusalError as refusal:
             return refusal
 

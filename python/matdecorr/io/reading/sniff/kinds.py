@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from matdecorr.io.reading.cells.column import combine, count
+from matdecorr.io.reading.cells.column import are_equal, combine, count
 from matdecorr.io.reading.cells.names import (
     UNNAMED,
     is_among_codes,
@@ -128,9 +128,13 @@ def informative(
 
     def is_copy(name: str) -> bool:
         own, twin = table.columns[name], table.columns.get(table.twins.get(name, ""))
-        return twin is not None and np.array_equal(*(x.labels[1][x.labels[0]] for x in (own, twin)))
+        return twin is not None and are_equal(own, twin)
 
-    for is_idle in (is_index, is_copy, is_void, is_attribute):
+    def is_margin(name: str) -> bool:
+        """A few numbers with no name above them are a reckoning beside the table."""
+        return name.startswith(UNNAMED) and table.columns[name].blank.mean() > 0.5
+
+    for is_idle in (is_index, is_margin, is_copy, is_void, is_attribute):
         if len(names) > 1 and not is_matrix:
             names = [n for n in names if n in options.known or not is_idle(n)] or names
     return names

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from itertools import combinations
+from itertools import combinations, pairwise
 
-from matdecorr.io.reading.cells.column import count
+from matdecorr.io.reading.cells.column import are_equal, count
 from matdecorr.io.reading.cells.keys import OCCURRENCE
 from matdecorr.io.reading.cells.numbers import is_empty, number_share
 from matdecorr.io.reading.cells.table import Table
@@ -13,6 +13,7 @@ from matdecorr.io.reading.labelling import FILE
 from matdecorr.io.reading.options import Options, flag, listed
 from matdecorr.io.reading.refusal import RefusalError, Remedy, naming
 from matdecorr.io.reading.sniff.choice import Choice
+from matdecorr.io.reading.sniff.evidence import are_calendar_numbers, is_dated
 from matdecorr.io.reading.sniff.given import labelling
 from matdecorr.io.reading.sniff.keys import Keys
 from matdecorr.io.reading.sniff.kinds import cell_names, informative
@@ -40,7 +41,7 @@ def find_roles(choice: Choice, stems: Sequence[str], options: Options) -> Roles:
     lone = [name for name in texts if table.levels_of(name) == 1]
     grouping = [name for name in options.groups if name not in (*found, *given.values)]
     numeric = [x for x in free if keys.kinds[x] in ("number", "integer")]
-    numeric = [name for name in numeric if name not in found + grouping]
+    numeric = [name for name in numeric if name not in (*found, *grouping, *table.made)]
     values = list(stems or given.values) or informative(
         table,
         numeric,
@@ -60,6 +61,8 @@ def find_roles(choice: Choice, stems: Sequence[str], options: Options) -> Roles:
             )
         # Lines that hold only the future of some regressors have times and labels like any others.
         values = []
+    if not (stems or given.values):
+        _check_twin_times(keys, values)
     _check_sparsity(keys, found, values, options)
     if choice.score.repeats and options.aggregate and not known:
         _check_merging(keys, found, values)
@@ -162,6 +165,25 @@ def _check_sparsity(keys: Keys, found: list[str], values: list[str], options: Op
         mend="name columns with fewer labels",
         details=table.listing(),
     )
+
+
+def _check_twin_times(keys: Keys, values: list[str]) -> None:
+    """Tables side by side each have their own column of times, under the same name."""
+    table, names = keys.table, list(keys.table.columns)
+    own = next(iter(keys.time.columns), "")
+    twins = [x for x in names if table.twins.get(x, x) == table.twins.get(own, own)]
+    columns = [table.columns[name] for name in twins]
+    written = (x.at(~x.blank) for x in columns[1:] if not x.blank.all())
+    are_times = any(is_dated(x) or are_calendar_numbers(x) for x in written)
+    if are_times and not all(are_equal(columns[0], x) for x in columns):
+        ends = pairwise([*map(names.index, twins), len(names)])
+        own_values = ([x for x in names[a + 1 : b] if x in values] for a, b in ends)
+        raise RefusalError(
+            f"{table.name} has tables side by side, each with its own {twins[0]!r}",
+            *(naming(time=[x], values=y) for x, y in zip(twins, own_values, strict=True)),
+            mend="give each a file of its own",
+            ask="the columns of one",
+        )
 
 
 def _check_merging(keys: Keys, found: list[str], values: list[str]) -> None:

@@ -124,7 +124,10 @@ class Shape:
                 start = index
                 break
             after_header = after_header or filled(line) >= max(self.filled - 1, 2)
-        if start == 0 and len(lines) > 1 and self._is_numbered_header(lines[0]):
+        is_headed = any(names_all(line, self.filled) for line in lines[:start])
+        if start + 1 < len(lines) and not is_headed and counts(lines[start]):
+            start += not (self.is_dated and self.is_data(lines[start]))
+        elif start == 0 and len(lines) > 1 and self._is_numbered_header(lines[0]):
             start = 1
         # Values under a complete header are data, even if their time is damaged.
         for index in range(1, start):
@@ -219,6 +222,14 @@ class Shape:
             # Where a time is written only on its first line, the last lines have none.
             return False
         return filled(line) <= min(2, self.filled - 1) or not self.has_values(line)
+
+
+def counts(line: Line) -> bool:
+    """Tell whether words are followed by 1, 2, 3 and so on, as in a header of days or weeks."""
+    texts = list(map(text_of, line[:16]))
+    at = texts.index("1") if "1" in texts else 0
+    is_run = texts[at : at + 7] == list("1234567")
+    return at > 0 and is_run and not any(map(looks_like_number, texts[:at]))
 
 
 def _has_figures(line: Line) -> bool:

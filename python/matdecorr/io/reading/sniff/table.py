@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from matdecorr.io.reading.cells.column import Column
+from matdecorr.io.reading.cells.keys import carried
 from matdecorr.io.reading.cells.names import UNNAMED
 from matdecorr.io.reading.cells.numbers import is_missing, is_truth, looks_like_number, own_words
-from matdecorr.io.reading.cells.numerals import holds_hours
+from matdecorr.io.reading.cells.numerals import holds_hours, part_numbers
 from matdecorr.io.reading.cells.stamps import counted
 from matdecorr.io.reading.cells.table import Table
 from matdecorr.io.reading.cells.times import TimeCells, Times
@@ -19,7 +20,7 @@ from matdecorr.io.reading.labelling import FILE
 from matdecorr.io.reading.options import Options, flag, no_lines
 from matdecorr.io.reading.refusal import RefusalError, naming
 from matdecorr.io.reading.sniff.choice import Choice, choose_keys
-from matdecorr.io.reading.sniff.formats import decimal_mark, format_of_parts, time_format
+from matdecorr.io.reading.sniff.formats import decimal_mark, format_of_parts, numbering, time_format
 from matdecorr.io.reading.sniff.given import labelling
 from matdecorr.io.reading.sniff.parts import find_parts
 from matdecorr.io.reading.sniff.roles import find_roles
@@ -74,6 +75,8 @@ def _across(tables: Sequence[Table], time: Time, options: Options) -> Time:
     """Choose among the columns of times, and find their format."""
     pairs = zip(tables, time.across, strict=True)
     time = replace(time, across=[chosen_stamps(table, stamps, options) for table, stamps in pairs])
+    if time.header_gives == "week":
+        return replace(time, format=numbering(_weeks(tables, time), list(time.columns), options))
     if time.header_gives != "date":
         return replace(time, format=format_of_parts([*time.columns.values(), time.header_gives]))
     texts = np.array([x.time for stamps in time.across for x in stamps.values()], dtype=object)
@@ -82,6 +85,19 @@ def _across(tables: Sequence[Table], time: Time, options: Options) -> Time:
     where = f"the header of {tables[0].name}"
     cells = TimeCells(header, Time({"header": "date"}), options, lambda _: where)
     return replace(time, format=time_format(cells, replace(options, time=None)))
+
+
+def _weeks(tables: Sequence[Table], time: Time) -> list[str]:
+    """The weeks that have a value, as `spaced_parts` writes them."""
+    weeks = set()
+    for table, stamps in zip(tables, time.across, strict=True):
+        years = part_numbers(carried(table, time.columns).columns[next(iter(time.columns))])
+        for name, stamp in stamps.items():
+            codes, cells = table.columns[name].labels
+            has_value = np.array([not is_missing(x) and x != "0" for x in cells])[codes]
+            own = np.unique(years[has_value & np.isfinite(years)]).astype(int)
+            weeks |= {f"{x + (int(stamp.time) < time.first_period)} w {stamp.time} 1" for x in own}
+    return sorted(weeks)
 
 
 def _check_untimed(choice: Choice, roles: Roles, options: Options) -> None:

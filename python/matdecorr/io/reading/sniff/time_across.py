@@ -7,8 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from matdecorr.io.reading.cells.dates import month_number
-from matdecorr.io.reading.cells.keys import LEADING_YEAR
+from matdecorr.io.reading.cells.column import Column
+from matdecorr.io.reading.cells.cycles import CYCLES, run_on
+from matdecorr.io.reading.cells.dates import MONTH_SPAN, month_number, month_of
+from matdecorr.io.reading.cells.keys import with_years
 from matdecorr.io.reading.cells.names import (
     TOTAL,
     UNNAMED,
@@ -31,7 +33,13 @@ from matdecorr.io.reading.cells.stamps import (
 from matdecorr.io.reading.cells.table import Table
 from matdecorr.io.reading.options import Options, flag, listed
 from matdecorr.io.reading.refusal import RefusalError, naming
-from matdecorr.io.reading.sniff.evidence import are_seasons, are_years, holds_part, spelled_period
+from matdecorr.io.reading.sniff.evidence import (
+    are_seasons,
+    are_years,
+    holds_part,
+    is_dated,
+    spelled_period,
+)
 from matdecorr.io.reading.sniff.score import Candidate, Score
 from matdecorr.io.reading.spec import VALUE, Stamp, Time
 
@@ -74,7 +82,10 @@ def chosen_stamps(table: Table, stamps: Stamps, options: Options) -> Stamps:
     kept = {name: stamp for name, stamp in stamps.items() if (stamp.stem or VALUE) in numeric}
 
     def frequency(stamp: Stamp) -> str:
-        return "year" if re.fullmatch(r"\d{4}", stamp.time) else "Q" * ("Q" in stamp.time.upper())
+        # Week 99 holds what could be given to none.
+        if re.fullmatch(r"\d{4}(-?W99)?", stamp.time):
+            return "year"
+        return "span" if MONTH_SPAN.match(stamp.time.lower()) else "Q" * ("Q" in stamp.time.upper())
 
     if not all(stamp.time.isdecimal() and len(stamp.time) <= 4 for stamp in kept.values()):
         usual = Counter(map(frequency, kept.values())).most_common(1)[0][0]
@@ -103,12 +114,15 @@ def _candidate(table: Table, options: Options) -> Candidate[Time] | None:
         return None
     labels = {item.lower() for role in ("rows", "cols") for item in options.items(role)}
     free = [name for name in table.columns if name.lower() not in labels]
-    stamps, is_sure = _stamps({x: table.twins.get(x, x) for x in free}, bool(labels))
-    if completing := _completing(table, free, stamps):
+    written = {name: table.twins.get(name, name) for name in free}
+    stamps, is_sure = _stamps(written, bool(labels))
+    if completing := _completing(table, written, stamps):
         return Candidate(completing, Score(doubt=COMPLETING))
-    if not stamps and (months := _periods(free, "month")):
-        stamps = {name: Stamp(str(step)) for step, name in enumerate(months, 1)}
-        is_sure = len(months) < len(table.columns)
+    # With no year, months are counted. So are quarters, if they start again.
+    months, quarters = (_periods(written, part) for part in ("month", "quarter"))
+    if periods := quarters if len(quarters) > 4 else {} if stamps else months:
+        stamps = {name: Stamp(str(step)) for step, name in enumerate(periods, 1)}
+        is_sure = len(periods) < len(table.columns)
     side = [name for name in table.columns if name not in stamps]
     if not stamps or {item.lower() for item in options.items("values")} & {*map(str.lower, side)}:
         return None
@@ -130,18 +144,18 @@ def _candidate(table: Table, options: Options) -> Candidate[Time] | None:
 
 def _stamps(written: Mapping[str, str], is_labelled: bool) -> tuple[Stamps, bool]:
     """Return the names that are times, and whether they could hardly be anything else."""
-    stamps, year = {}, ""
-    for name, text in written.items():
-        # A year may stand only by its first month.
-        year = match[1] if (match := LEADING_YEAR.match(text)) else year
-        if stamp := stamp_of(
-            _spelled(year, period) if year and (period := period_of(text)) else text
-        ):
+    stamps = {}
+    for (name, text), whole in zip(written.items(), with_years(written.values()), strict=True):
+        period = period_of(text) if whole != text else None
+        upper, _, lower = text.partition(" / ")
+        if (month_number(lower) and upper.isdecimal()) or (lower.isdecimal() and month_of(upper)):
+            stamps[name] = Stamp(upper, lower)
+        elif stamp := stamp_of(_spelled(whole[:4], period) if period else text):
             stamps[name] = stamp
     prefix, steps = counted([name for name in written if not name.startswith(UNNAMED)])
     if 0.9 * len(steps) > len(stamps):
         return steps if may_name_steps(prefix) or is_labelled else {}, names_steps(prefix)
-    stamps = _with_periods(stamps)
+    stamps = _with_periods(_with_days(stamps))
     # A name such as "base 2015" has a year in it too, but stands alone.
     stems = Counter(stamp.stem for stamp in stamps.values())
     most = max(stems.values(), default=0)
@@ -162,33 +176,51 @@ def _stamps(written: Mapping[str, str], is_labelled: bool) -> tuple[Stamps, bool
     return stamps, not are_codes
 
 
+def _with_days(stamps: dict[str, Stamp]) -> dict[str, Stamp]:
+    """Join the months on one line of a header to their days on another."""
+    days = {name: stamp for name, stamp in stamps.items() if stamp.stem.isdecimal()}
+    if not 28 <= max((int(stamp.stem) for stamp in days.values()), default=0) <= 31:
+        return stamps
+    if not all(map(month_of, (stamp.time for stamp in days.values()))):
+        return stamps
+    return {name: Stamp(f"{month_of(x.time)}-{x.stem:0>2}") for name, x in days.items()}
+
+
 def _with_periods(stamps: dict[str, Stamp]) -> dict[str, Stamp]:
     """Join the years on one line of a header to the months or quarters on another."""
     stems = {stamp.stem for stamp in stamps.values()}
     are_numbered = stems - {""} == set(map(str, range(1, 13)))
-    joined, periods = {}, set()
+    joined, periods = {}, {}
     for name, stamp in stamps.items():
         levels = [f"M{stamp.stem}"] if are_numbered and stamp.stem else stamp.stem.split(" / ")
         at = next((i for i, level in enumerate(levels) if period_of(level)), None)
         if at is not None and len(stamp.time) == 4 and (period := period_of(levels.pop(at))):
-            periods.add(period)
-            joined[name] = Stamp(_spelled(stamp.time, period), " / ".join(levels))
+            periods[name] = period
+            joined[name] = Stamp(stamp.time, " / ".join(levels))
         elif len(stamp.time) == 4 and any(map(_ANNUAL.fullmatch, levels)):
             joined[name] = Stamp(stamp.time)
         else:
             return stamps
     # M1, M2 and M3 under every year are measures of money.
-    years = {stamp.time for stamp in stamps.values()}
-    are_few = len(periods) <= 3 and not any(map(month_number, stems))
-    return stamps if are_few and (len(years) > 1 or not periods) else joined
+    years = np.array([int(joined[name].time) for name in periods])
+    are_few = len(set(periods.values())) <= 3 and not any(map(month_number, stems))
+    if not periods or (are_few and np.ptp(years)):
+        return stamps
+    parts, numbers = zip(*periods.values(), strict=True)
+    if len(set(parts)) == 1:
+        years = run_on(years, np.array(numbers), parts[0])
+    for (name, period), year in zip(periods.items(), years, strict=True):
+        joined[name] = replace(joined[name], time=_spelled(str(year), period))
+    return joined
 
 
 def _spelled(year: str, period: tuple[str, int]) -> str:
     return f"{year} {period[0][0].upper()}{period[1]}"
 
 
-def _completing(table: Table, free: list[str], stamps: Stamps) -> Time | None:
+def _completing(table: Table, written: Mapping[str, str], stamps: Stamps) -> Time | None:
     """A header may give one part of the date, and columns down the side the others."""
+    free = list(written)
     side = [name for name in free if name not in stamps]
 
     def down(part: str) -> str | None:
@@ -208,44 +240,71 @@ def _completing(table: Table, free: list[str], stamps: Stamps) -> Time | None:
                 return Time(_and_day({name: part}, down("day")), [stamps], "year")
         return None
     side = free
-    years = [name for name in free if are_years(table.columns[name])]
-    named = [name for name in years if is_time_name(name)]
-    # A stray among the years must be refused, and not make labels of them.
-    if (damaged := down("year")) and not are_seasons(table.columns[damaged]):
-        named += [damaged] * bool(np.nanmax(part_numbers(table.columns[damaged])) >= YEARS[0])
-    if not (year := next(iter(named or years), None)):
+    _, numbered = counted(free)
+    numbers = [int(stamp.time) for stamp in numbered.values()]
+
+    def are_days(months: np.ndarray) -> bool:
+        """Of all things that are numbered to 31, only days are lacking in the short months."""
+        last = part_numbers(table.columns[list(numbered)[-1]])
+        return not (last[np.isin(months, (2, 4, 6, 9, 11))] > 0).any()
+
+    has_days = numbers == [*range(1, 32)]
+    if has_days and (month := next((x for x in free if _holds_months(table.columns[x])), None)):
+        codes, texts = table.columns[month].labels
+        months = np.array([int(str(month_of(text))[-2:]) for text in texts])[codes]
+        return Time({month: "date"}, [numbered], "day") if are_days(months) else None
+    if not (year := _year_beside(table, free, down("year"))):
         return None
-    for part in ("month", "quarter"):
-        if periods := _periods(free, part):
-            if list(periods.values()) != sorted(periods.values()):
-                raise RefusalError(
-                    f"the {part}s of the header run over New Year, so {year!r} could be the year "
-                    "of the first or of the last",
-                    naming("to read a line as one step", time=[year]),
-                )
+    is_season = are_seasons(table.columns[year])
+    for part in ("month", "quarter", "week"):
+        periods = _periods(written, part)
+        if part == "week" and not periods and numbers in ([*range(1, 53)], [*range(1, 54)]):
+            periods = dict(zip(numbered, numbers, strict=True))
+        own = np.array(list(periods.values()))
+        first = int(own[0]) if (np.diff(own) < 0).any() else 0
+        if first and not is_season:
+            raise RefusalError(
+                f"the {part}s of the header run over New Year, so {year!r} could be the year "
+                "of the first or of the last",
+                naming("to read a line as one step", time=[year]),
+                mend="write it as 2023-24",
+            )
+        if periods and (first or not is_season):
             stamps = {name: Stamp(str(number)) for name, number in periods.items()}
-            return Time(_and_day({year: "year"}, down("day")), [stamps], part)
-    _, days = counted(free)
-    if (month := down("month")) and [x.time for x in days.values()] == [*map(str, range(1, 32))]:
-        is_short = np.isin(part_numbers(table.columns[month]), (2, 4, 6, 9, 11))
-        last = table.columns[list(days)[-1]]
-        if is_short.any() and not (part_numbers(last)[is_short] > 0).any():
-            return Time({year: "year", month: "month"}, [days], "day")
+            return Time(_and_day({year: "year"}, down("day")), [stamps], part, first_period=first)
+    if has_days and (month := down("month")) and are_days(part_numbers(table.columns[month])):
+        return Time({year: "year", month: "month"}, [numbered], "day")
     return None
+
+
+def _year_beside(table: Table, free: list[str], named: str | None) -> str | None:
+    """One that is named so counts even with a stray in it, which must then be refused."""
+    if named and np.nanmax(part_numbers(table.columns[named])) >= YEARS[0]:
+        return named
+    years = [x for x in free if are_years(table.columns[x]) or are_seasons(table.columns[x])]
+    return next(iter([name for name in years if is_time_name(name)] or years), None)
+
+
+def _holds_months(column: Column) -> bool:
+    return is_dated(column) and all(map(month_of, column.labels[1]))
 
 
 def _and_day(columns: dict[str, str], day: str | None) -> dict[str, str]:
     return columns | {day: "day"} if day else columns
 
 
-def _periods(names: list[str], part: str) -> dict[str, int]:
-    """The names that are a run of months, or the four quarters, with their numbers."""
-    periods = {name: period_of(name) for name in names}
+def _periods(written: Mapping[str, str], part: str) -> dict[str, int]:
+    """The names that are a run of months or weeks, or whole years of quarters, by their numbers."""
+    periods = {name: period_of(text) for name, text in written.items()}
     found = {name: x[1] for name, x in periods.items() if x and x[0] == part}
+    steps = np.diff(list(found.values()))
+    if len(found) < 3 or not ((steps == 1) | (steps <= 1 - CYCLES[part])).all():
+        return {}
     if part == "quarter":
-        return found if list(found.values()) == [1, 2, 3, 4] and "Q5" not in names else {}
-    is_run = 3 <= len(found) <= 12 and (np.diff(list(found.values())) % 12 == 1).all()
-    return found if is_run and (len(found) == 12 or all(map(month_number, found))) else {}
+        return found if len(found) >= 4 and "Q5" not in written else {}
+    # M1 to M3 are measures of money, and W1 to W3 may be wells.
+    are_words = all(month_number(written[name]) or "k" in written[name].lower() for name in found)
+    return found if are_words or len(found) >= 12 else {}
 
 
 def _later(table: Table, stamps: Stamps, options: Options) -> list[str]:

@@ -79,6 +79,8 @@ def _fields(times: pd.DatetimeIndex, part: str) -> list[tuple[np.ndarray, int]]:
         "minute": {"minute": 60},
         "second": {"second": 60},
     }
+    if part == "half":
+        return [((times.month.to_numpy() + 5) // 6, 2), (1 + (times.day.to_numpy() > 15), 2)]
     if part == "week":
         return [(times.isocalendar().week.to_numpy(int), 52)]
     return [(getattr(times, field).to_numpy(), cycle) for field, cycle in cycles[part].items()]

@@ -1,16 +1,16 @@
 """List the columns, and the sets of columns, that could give the time down the side."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 
 import numpy as np
-import pandas as pd
 
 from matdecorr.io.reading.cells.column import Column, combine, count, first_lines
+from matdecorr.io.reading.cells.cycles import first_period
 from matdecorr.io.reading.cells.dates import may_be_label
-from matdecorr.io.reading.cells.keys import SECTION
+from matdecorr.io.reading.cells.keys import SECTION, without_longer
 from matdecorr.io.reading.cells.names import (
     BOOKKEEPING,
     CLOCK_PARTS,
@@ -52,8 +52,10 @@ COUNTER, UNNAMED_YEAR, LAST_RESORT, WRITTEN_ON = 1.0, 1.5, 1.75, 2.0
 # Between candidates that are otherwise alike, a slight reason decides.
 SLIGHT = 0.01
 
+_DIVISIONS = ("month day", "month half", "month", "week", "day", "quarter", "half")
 _LONGER = re.compile(
-    rf"(?P<year>\d{{4}}|(?:\d{{4}}-?M?|M)13|(?:\d{{4}} )?(?i:{TOTAL.pattern}|annual|year$|jahr$).*)"
+    r"(?P<year>|\d{4}|(?:\d{4}-?M?|M)13"
+    rf"|(?:\d{{4}} )?(?i:{TOTAL.pattern}|annual|year$|jahr$).*)"
     r"|(?P<quarter>(?:\d{4}[- ]?)?Q[1-4])"
 )
 
@@ -115,6 +117,8 @@ def _next_part(table: Table, name: str, known: list[str]) -> str:
         return "week" if np.nanmax(numbers) <= 53 else "day"
     if known[-1] == "date":
         return "hour" if holds_hours(column) or holds_part(column, "hour") else ""
+    if known[-1] == "month" and holds_part(column, "half"):
+        return "half"
     following = {"month": "day", "week": "day", "day": "hour", "hour": "minute", "minute": "second"}
     return following.get(known[-1], "")
 
@@ -176,6 +180,10 @@ class _Listing:
     def _in_parts(self, year: str) -> Iterator[Candidate[Time]]:
         """A year with each set of columns that could divide it."""
         column, is_named = self.table.columns[year], year in (*self.parts.get("year", ()), SECTION)
+        if FINANCIAL_YEAR.fullmatch(year):
+            # Weeks can be counted, wherever the year starts.
+            for week in self.parts.get("week", ()):
+                yield _candidate({year: "year", week: "week"}, PARTS)
         if FINANCIAL_YEAR.fullmatch(year) or is_code_name(year):
             return
         is_season = are_seasons(column)
@@ -194,7 +202,7 @@ class _Listing:
                 doubts[name] = 0.0 if is_time_name(name) else 0.95
             if part and name not in periods.get(part, ()):
                 periods.setdefault(part, []).append(name)
-        for units in (["month", "day"], ["month"], ["week"], ["day"], ["quarter"]):
+        for units in map(str.split, _DIVISIONS):
             for names in product(*(periods.get(unit, ()) for unit in units)):
                 columns = {year: "year", **dict(zip(names, units, strict=True))}
                 if is_season and not (units == ["week"] or _first_period(self.table, columns)):
@@ -290,21 +298,19 @@ def _counts_time(table: Table, free: list[str]) -> bool:
 
 
 def _completed(time: Time, table: Table) -> Time:
-    first = _first_period(table, dict(time.columns))
-    return replace(time, first_period=first, longer=_longer(table, list(time.columns)))
+    time = replace(time, longer=_longer(table, list(time.columns)))
+    lines = without_longer(table.only(time.columns), time)
+    return replace(time, first_period=_first_period(lines, time.columns))
 
 
-def _first_period(table: Table, columns: dict[str, str]) -> int:
-    """The month or week that seasons start with, if the order of the lines shows one."""
+def _first_period(table: Table, columns: Mapping[str, str]) -> int:
     names = {part: name for name, part in columns.items()}
-    period = names.get("month") or names.get("week")
-    if not (period and "year" in names and are_seasons(table.columns[names["year"]])):
+    part = next((x for x in ("month", "quarter", "week") if x in names), None)
+    if not (part and "year" in names):
         return 0
-    lines = np.sort(first_lines(table.keys([names["year"], period])))
-    numbers = pd.Series(part_numbers(table.columns[period])[lines])
-    seasons = numbers.groupby(table.columns[names["year"]].codes[lines])
-    starts = seasons.first()[seasons.agg(lambda x: (x.diff() < 0).sum()) == 1]
-    return int(starts.min()) if len(starts) else 0
+    lines = np.sort(first_lines(table.keys([names["year"], names[part]])))
+    years, periods = (part_numbers(table.columns[names[x]])[lines] for x in ("year", part))
+    return first_period(years, periods, part)
 
 
 def _longer(table: Table, names: list[str]) -> frozenset[str]:
@@ -313,6 +319,8 @@ def _longer(table: Table, names: list[str]) -> frozenset[str]:
     if column.dates is not None or "week" in names[-1].lower():
         return frozenset()
     codes, texts = column.labels
+    if "" in texts and len(names) == 1:
+        return frozenset()
     steps = np.array([str(m.lastgroup) if (m := _LONGER.fullmatch(x)) else "" for x in texts])
     is_kept = steps == ("" if "" in steps else "quarter")
     if is_kept.all() or not is_kept.any():
@@ -323,7 +331,7 @@ def _longer(table: Table, names: list[str]) -> frozenset[str]:
     are_periods = len(names) > 1 or all(len(x) > 4 and stamp_of(x) for x in texts[is_kept])
     keys = table.keys(names)
     fine, longer = (len(np.unique(keys[lines])) for lines in (is_kept[codes], ~is_kept[codes]))
-    are_totals = not any(text[-1].isdigit() for text in texts[~is_kept])
+    are_totals = all(text and not text[-1].isdigit() for text in texts[~is_kept])
     if are_totals or (not has_weeks and are_periods and max(2, fine // 12 - 1) <= longer <= fine):
         return frozenset(texts[~is_kept])
     return frozenset()

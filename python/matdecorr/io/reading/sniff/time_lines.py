@@ -1,17 +1,18 @@
 """Find a header of times in a grid, where it could pass for a line of numbers."""
 
 import re
+from collections import Counter
 from itertools import islice
 
 import numpy as np
 
 from matdecorr.io.reading.cells.column import text_of
-from matdecorr.io.reading.cells.dates import looks_like_date
+from matdecorr.io.reading.cells.dates import looks_like_date, month_of
 from matdecorr.io.reading.cells.names import TOTAL, is_time_name
 from matdecorr.io.reading.cells.numbers import is_missing, looks_like_number
 from matdecorr.io.reading.cells.stamps import period_of, stamp_of, time_positions
 from matdecorr.io.reading.cells.table import Line, filled
-from matdecorr.io.reading.sniff.shape import Shape, is_prose, names_all
+from matdecorr.io.reading.sniff.shape import Shape, counts, is_prose, names_all
 from matdecorr.io.reading.spec import Header
 
 MAX_TITLE_LINES = 100
@@ -48,11 +49,16 @@ def find_time_line(lines: list[Line], shape: Shape) -> int | None:
     """Find a header of times above lines that have no time of their own."""
     for index, line in enumerate(lines[: min(MAX_TITLE_LINES, len(lines) - 1)]):
         own, below, places = _periods(line), _periods(lines[index + 1]), header_places(line)
+        if places and counts(lines[index + 1]) and _are_over_days(places, line, lines[index + 1]):
+            return index
         # Months and quarters are no numbers, so they need no telling from data.
         if len(own) > 2 and own[0] in places[:2] and shape.anchor >= places[0]:
             return index
-        if not own and len(below) > 2 and below[0] in places[:2]:
+        is_above = not own and len(below) > 2 and below[0] in places[:2]
+        if is_above and not _names_time(lines[index + 1]):
             return index
+        if counts(line) and is_time_line(lines[index + 1]):
+            continue
         following = list(filter(shape.has_values, lines[index + 1 : index + 6]))
         if (
             following
@@ -66,10 +72,19 @@ def find_time_line(lines: list[Line], shape: Shape) -> int | None:
             return None
         if shape.is_data(line) and (is_full or (shape.is_dated and shape.has_values(line))):
             return None
-        names_time = any(is_time_name(text_of(cell)) for cell in line[:3])
-        if names_time and filled(line) >= shape.filled > 4 and not is_time_line(lines[index + 1]):
+        is_wide = filled(line) >= shape.filled > 4 or len(own) > 2
+        if is_wide and _names_time(line) and not is_time_line(lines[index + 1]):
             return None
     return None
+
+
+def _are_over_days(places: list[int], line: Line, below: Line) -> bool:
+    ones = [i for i, cell in enumerate(below) if text_of(cell) == "1"]
+    return places == ones and bool(month_of(text_of(line[places[0]])))
+
+
+def _names_time(line: Line) -> bool:
+    return any(is_time_name(text_of(cell)) for cell in line[:3])
 
 
 def _periods(line: Line) -> list[int]:
@@ -138,7 +153,11 @@ def series_lines(lines: list[Line], numbers: list[int], header: Header, first: i
 
     if not (found := [index for index in valued if is_figures(lines[index])]):
         return range(0)
-    start, last = found[0], found[-1]
+    # Where the lines' own labels recur, under sections or blanks, a lone total belongs to none.
+    sides = Counter(tuple(lines[index][:first]) for index in found)
+    closing = tuple(lines[found[-1]][:first])
+    is_total = any(TOTAL.match(text_of(cell)) for cell in closing) and sides[closing] == 1
+    start, last = found[0], found[-2 if is_total and len(sides) < len(found) else -1]
     while start - 1 in below and is_empty_series(start - 1, start):
         start -= 1
     while last + 1 in below and is_empty_series(last + 1, last):

@@ -1,14 +1,12 @@
 """List the candidates for the time, down the side and across the header."""
 
 from collections.abc import Sequence
-from itertools import islice
 
 import numpy as np
 
-from matdecorr.io.reading.cells.column import ParsedColumn, determines
+from matdecorr.io.reading.cells.column import determines
 from matdecorr.io.reading.cells.keys import (
     POSITION,
-    SECTION,
     carried,
     key_table,
     positions,
@@ -22,15 +20,14 @@ from matdecorr.io.reading.cells.names import (
     may_be_counter_name,
     part_of,
 )
-from matdecorr.io.reading.cells.stamps import stamp_of
 from matdecorr.io.reading.cells.table import Table
 from matdecorr.io.reading.labelling import FILE
 from matdecorr.io.reading.options import Options
+from matdecorr.io.reading.sniff.carrying import given_once
 from matdecorr.io.reading.sniff.evidence import (
     are_calendar_numbers,
     holds_part,
     is_dated,
-    is_given_once,
     levels_of,
 )
 from matdecorr.io.reading.sniff.given import given_roles
@@ -42,13 +39,12 @@ from matdecorr.io.reading.spec import Time
 
 # The further doubt of a time that only describes its line.
 _ATTRIBUTE_AS_TIME = 3.0
-_MOST_KEYS = 12
 
 
 def time_candidates(tables: Sequence[Table], options: Options) -> list[Keys]:
     """The candidates down the side and across the header, the least doubtful first."""
     found = []
-    marks = [_given_once(table) for table in tables]
+    marks = [given_once(table, options) for table in tables]
     once = list(dict.fromkeys(name for names in marks for name in names))
     tables = [carried(table, names) for table, names in zip(tables, marks, strict=True)]
     if across := across_candidate(tables, options):
@@ -92,7 +88,10 @@ def _doubt_beside(
     is_calendar = are_calendar_numbers(table.columns[name]) and (
         levels[-1] < 1e4 or np.ptp(levels) < 0.001 * len(levels) * levels[0]
     )
-    if across.choice.columns or (is_dated(column) and is_time_name(name) and name.isalpha()):
+    if across.choice.columns:
+        # The header completes such a time, and would otherwise become labels.
+        return _ATTRIBUTE_AS_TIME * (down.choice.columns.keys() <= across.choice.columns.keys())
+    if is_dated(column) and is_time_name(name) and name.isalpha():
         return 0.0
     if not (is_time_name(name) or is_dated(column)):
         is_sure = across.score.doubt == SURE
@@ -110,25 +109,3 @@ def _doubt_beside(
     ]
     is_attribute = others and determines(table.keys(others), table.keys(down.choice.columns))
     return _ATTRIBUTE_AS_TIME * bool(is_attribute and (not is_first or may_be_counter_name(name)))
-
-
-def _given_once(table: Table) -> list[str]:
-    """The leading columns that are written only where they change.
-
-    They end before a column that the first line and most others have: the last of the keys.
-    """
-    once: list[str] = []
-    pending: list[str] = []
-    # Under a heading that gives the year, a month needs none from the lines above.
-    headings = table.columns[SECTION].labels[1] if SECTION in table.made else ()
-    is_dated_above = any(map(stamp_of, headings))
-    for name, column in islice(table.columns.items(), _MOST_KEYS):
-        is_blank = column.blank
-        if stamp_of(name) or is_blank[0] or isinstance(column, ParsedColumn):
-            break
-        if (is_blank.any() or not is_dated_above) and is_given_once(column):
-            pending.append(name)
-        if is_blank.mean() < 0.5 and (name not in pending or not is_blank.any()):
-            once, pending = once + pending, []
-    # A lone word on the first line tells no lines apart, and may be a remark.
-    return [x for x in once if table.levels_of(x) > 2 or stamp_of(table.columns[x].text(0))]

@@ -30,7 +30,8 @@ def grid_columns(grid: Grid, part: Part, options: Options) -> list[Column]:
     body = [grid[number] for number in numbers]
     odd = {at: line for at, line in enumerate(body) if len(line) != width}
     long = [at for at, line in odd.items() if any(cell != "" for cell in line[width:])]
-    ends_in_text = not any(looks_like_number(x[-1]) for x in body[:100] if len(x) == width)
+    regular = [line for line in body[:100] if len(line) == width]
+    ends_in_text = bool(regular) and not any(looks_like_number(line[-1]) for line in regular)
     faulty = [at for at in long if not _is_remark(body[at], width, ends_in_text)]
     short = [at for at, line in odd.items() if len(line) < needed]
     if len(short) > 2:
@@ -85,6 +86,6 @@ def part_table(part: Part, columns: list[Column], epoch: str) -> Table:
     table = replace(table, levels=header.levels, separator=part.dialect.separator, epoch=epoch)
     if sections and SECTION not in table.columns:
         headings = np.array(list(sections.values()), dtype=object)
-        column = Column(headings[np.searchsorted(list(sections), lines) - 1])
+        column = Column(headings[np.searchsorted(list(sections), lines, "right") - 1])
         table = replace(table, columns={SECTION: column} | table.columns, made=frozenset([SECTION]))
     return table

@@ -1,0 +1,105 @@
+"""Find the headings of sections, which label the lines below them."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from matdecorr.io.reading.cells.column import text_of
+from matdecorr.io.reading.cells.stamps import period_of, stamp_of
+from matdecorr.io.reading.cells.table import Line, filled, shown
+from matdecorr.io.reading.sniff.shape import Shape
+from matdecorr.io.reading.spec import Header
+
+
+@dataclass
+class _Section:
+    """The headings that come one after another, and the lines of data below, with their keys."""
+
+    headings: list[str]
+    lines: list[int] = field(default_factory=list)
+    keys: set[tuple[object, ...]] = field(default_factory=set)
+
+
+def find_sections(
+    lines: list[Line], header: Header, under: range, body: list[int], shape: Shape
+) -> tuple[dict[int, str], list[int]]:
+    """The heading that holds from each of some lines on, and the lines of the body that are data.
+
+    `under` are the lines between the header and the body.
+    """
+    times = [i for i, (x, y) in enumerate(header.names[:20]) if stamp_of(x or y) or period_of(y)]
+    is_across = len(times) > 2 and times[0] > 0
+    size = times[0] if is_across else shape.anchor + 1
+    marks = {i for i in (*under, *body[:-1]) if shape.heads(lines[i], lines[i + 1])}
+    if not marks and is_across and size == 1:
+        marks = _with_totals(lines, body)
+    if not marks:
+        return {}, body
+    data = [index for index in body if index not in marks]
+    keys = {index: tuple(lines[index][:size]) for index in data}
+    if min(marks) > data[0] and len(set(keys.values())) == len(keys):
+        # Where none is needed they are series of gaps, unless they lack a second label.
+        has_two_labels = shape.anchor in shape.numeric and shape.anchor > 1
+        return {}, data if has_two_labels else body
+    # A line that has the label of others, and no values, is a series of gaps.
+    labels = {text_of(key[-1]) for key in keys.values()}
+    sections = [_Section([])]
+    for index in sorted({*marks, *data}):
+        if index in keys:
+            sections[-1].lines.append(index)
+            sections[-1].keys.add(keys[index])
+        elif (text := _heading(lines[index])) not in labels or stamp_of(text):
+            sections += [_Section([])] * bool(sections[-1].lines)
+            sections[-1].headings.append(text)
+    sections = _rejoined([section for section in sections if section.lines])
+    sections[0].headings = sections[0].headings or [_first_heading(lines, header)]
+    return _paths(sections), data
+
+
+def _heading(line: Line) -> str:
+    return next(filter(None, map(text_of, line)))
+
+
+def _with_totals(lines: list[Line], body: list[int]) -> set[int]:
+    """In a pivot table, a heading holds its section's total. It occurs once, and the rest recur."""
+    counts = Counter(lines[index][0] for index in body)
+    marks = {index for index in body if counts[lines[index][0]] == 1}
+    is_led = "" not in counts and body[0] in marks and body[-1] not in marks and len(marks) > 1
+    return marks if is_led and not any(index + 1 in marks for index in marks) else set()
+
+
+def _rejoined(sections: list[_Section]) -> list[_Section]:
+    """A remark such as "of which:" splits a section, whose parts together are like another."""
+    is_nested = any(len(section.headings) > 1 for section in sections[1:])
+    counts = Counter(heading for section in sections for heading in section.headings)
+    whole = sections[:1]
+    for section in sections[1:]:
+        last, name = whole[-1], section.headings[-1]
+        if last.keys.isdisjoint(section.keys) and not stamp_of(name):
+            both = last.keys | section.keys
+            if any(both <= x.keys for x in sections) or (counts[name] > 1 and not is_nested):
+                whole[-1] = _Section(last.headings, last.lines + section.lines, both)
+                continue
+        whole.append(section)
+    return whole
+
+
+def _first_heading(lines: list[Line], header: Header) -> str:
+    """The first section may be named above the header, or in its corner."""
+    top = min(header.lines, default=0)
+    if top and filled(lines[top - 1]) == 1:
+        return shown(lines[top - 1])
+    return header.names[0][1] or "first"
+
+
+def _paths(sections: Sequence[_Section]) -> dict[int, str]:
+    """Headings that follow one another are nested: so many new ones replace the innermost."""
+    paths: dict[int, list[str]] = {}
+    path: list[str] = []
+    for section in sections:
+        path = path[: max(len(path) - len(section.headings), 0)] + section.headings
+        paths[section.lines[0]] = path
+    if len(paths) < 2:
+        return {}
+    shared = set.intersection(*map(set, paths.values()))
+    return {at: " / ".join(x for x in path if x not in shared) for at, path in paths.items()}
