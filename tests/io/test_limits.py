@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import tarfile
+import tracemalloc
 import zipfile
 from functools import partial
 
@@ -14,7 +15,7 @@ import psutil
 import pytest
 
 import matdecorr as md
-from matdecorr.io.reading.sources import limits
+from matdecorr.io.reading.sources import archives, limits
 from matdecorr.runtime import memory, require_memory
 
 read = partial(md.read, quiet=True)
@@ -65,6 +66,20 @@ def test_text_that_only_repeats(path, packer, unit):
         read(path)
 
 
+@pytest.mark.parametrize("packer", ["gzip", "xz", "zip", "tar", "workbook"])
+def test_text_that_grows_too_much_is_refused_before_it_is_held(path, monkeypatch, packer):
+    monkeypatch.setattr(archives, "_CHUNK_BYTES", 2**12)
+    monkeypatch.setattr(archives, "USUAL_GROWTH", 5)
+    path.write_bytes(PACKERS[packer](b"".join(b"%d,1%3000s\n" % (k, b"") for k in range(700))))
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match=r" 100 times its size.*unpack it"):
+            read(path)
+        assert tracemalloc.get_traced_memory()[1] < 2 * SIZE
+    finally:
+        tracemalloc.stop()
+
+
 def test_short_lines_are_counted_too(path, monkeypatch):
     monkeypatch.setattr(limits, "MOST_REPEATED_LINES", 1000)
     path.write_bytes(gzip.compress(b"\n" * 2000))
@@ -72,7 +87,8 @@ def test_short_lines_are_counted_too(path, monkeypatch):
         read(path)
 
 
-def test_a_sparse_table_is_read(path):
+def test_a_sparse_table_is_read(path, monkeypatch):
+    monkeypatch.setattr(archives, "_CHUNK_BYTES", 2**13)
     header = b"year," + b",".join(b"s%d" % k for k in range(140)) + b"\n"
     lines = [b"%d%s,%d\n" % (year, b",0" * 139, year % 7) for year in range(1300, 2000)]
     path.write_bytes(gzip.compress(header + b"".join(lines)))
@@ -89,7 +105,7 @@ def test_an_array_may_repeat_but_not_grow_without_limit(path):
     save(SIZE // 8)
     assert read(path).shape == (SIZE // 8, 1, 1)
     save(SIZE)
-    with pytest.raises(ValueError, match="more than 1,000 times its size"):
+    with pytest.raises(ValueError, match="1,000 times its size"):
         read(path)
 
 

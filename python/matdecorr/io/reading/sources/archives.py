@@ -12,7 +12,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from matdecorr.io.reading.sources.limits import SAMPLE_BYTES, Unpacking, require_text_memory
+from matdecorr.io.reading.sources.limits import (
+    SAMPLE_BYTES,
+    USUAL_GROWTH,
+    Unpacking,
+    require_text_memory,
+)
 from matdecorr.io.reading.sources.partitions import is_hidden, parts_among
 from matdecorr.io.reading.sources.source import (
     HEAD_BYTES,
@@ -66,10 +71,10 @@ def _checked_zip(source: Source, unpacking: Unpacking) -> str:
     with decoding(source.name, "a workbook or archive"), source.open() as file:
         archive = zipfile.ZipFile(file)
         names, size = archive.namelist(), sum(entry.file_size for entry in archive.infolist())
-        unpacking.expect(size, len(names))
+        kind = next((kind for member, kind in _WORKBOOKS.items() if member in names), "zip")
+        unpacking.expect(size, len(names), is_text=kind != "zip")
         if names and all(name.endswith(".npy") for name in names):
             return "npz"
-        kind = next((kind for member, kind in _WORKBOOKS.items() if member in names), "zip")
         # A workbook takes far longer to parse than to unpack, so it is looked over first.
         for name in names if kind != "zip" else ():
             with archive.open(name) as stream:
@@ -81,11 +86,9 @@ def _checked_zip(source: Source, unpacking: Unpacking) -> str:
 def _members(file: Any, kind: str, unpacking: Unpacking) -> Iterator[tuple[str, bytes]]:
     if kind == "zip":
         with zipfile.ZipFile(file) as archive:
-            for name in filter(_is_content, archive.namelist()):
-                yield (
-                    name,
-                    _contents(archive.open(name), unpacking, archive.getinfo(name).file_size),
-                )
+            for member in archive.infolist():
+                if _is_content(name := member.filename):
+                    yield name, _contents(archive.open(member), unpacking, member.file_size)
         return
     stream = file if kind == "tar" else _UNPACKERS[kind](file)
     is_tar = kind_by_head(stream.read(HEAD_BYTES)) == "tar"
@@ -107,18 +110,32 @@ def _is_content(member: str) -> bool:
     return not re.search(r"/$|^__MACOSX|(^|/)\.[^/]+$", member) or Path(member).name in ZARR_MARKS
 
 
-def _contents(stream: Any, unpacking: Unpacking, declared: int = 0) -> bytes:
+def _contents(stream: Any, unpacking: Unpacking, size: int = 0) -> bytes:
+    """Unpack a stream, of the `size` that its archive declares, if any does."""
     # This buffer grows in place and hands over its bytes, where joining chunks would copy them.
     with stream, io.BytesIO() as contents:
         chunk = stream.read(_CHUNK_BYTES)
         is_text, sample = kind_by_head(chunk) == "text", chunk[:SAMPLE_BYTES]
+        unpacking.expect(size, is_text=is_text)
         while chunk:
             unpacking.add(chunk, is_text=is_text)
-            size = declared or contents.tell()
-            if is_text:
-                require_text_memory(unpacking.name, size, sample)
-            else:
-                require_memory(size, f"Unpacking {unpacking.name}", "Split the file.")
             contents.write(chunk)
+            if not size and contents.tell() > USUAL_GROWTH * unpacking.packed:
+                size = contents.tell() + _rest(stream, unpacking, is_text)
+            if is_text:
+                require_text_memory(unpacking.name, size or contents.tell(), sample)
+            else:
+                work = f"Unpacking {unpacking.name}"
+                require_memory(size or contents.tell(), work, "Split the file.")
             chunk = stream.read(_CHUNK_BYTES)
         return contents.getvalue()
+
+
+def _rest(stream: Any, unpacking: Unpacking, is_text: bool) -> int:
+    """Count the bytes that are left without keeping them, so that a refusal takes no memory."""
+    start = stream.tell()
+    while stream.read(_CHUNK_BYTES):
+        unpacking.expect(stream.tell() - start, is_text=is_text)
+    size = stream.tell() - start
+    stream.seek(start)
+    return size

@@ -9,11 +9,12 @@ from dataclasses import dataclass
 from matdecorr.io.reading.refusal import RefusalError
 from matdecorr.runtime import require_memory
 
-# Tables pack 3 to 30 times and very sparse ones a few hundred times, but a run of one byte packs
-# 1,030 times even in gzip.
+# Text packs 3 to 30 times. An array or a Parquet column may be nearly all gaps or zeros.
+USUAL_GROWTH = 30
+MOST_TEXT_GROWTH = 100
 MOST_GROWTH = 1000
-# Up to these sizes a file may have grown any number of times, since it is soon read.
-FREE_BYTES = 250_000_000
+# Up to these sizes a file may have grown any number of times, as a very sparse table does.
+FREE_BYTES = 500_000_000
 FREE_VALUES = 100_000_000
 FREE_CELLS = 20_000_000
 # A spreadsheet may export a million empty lines of a hundred commas under its table.
@@ -35,7 +36,7 @@ class Unpacking:
     repeated_lines: int = 0
     members: int = 0
 
-    def expect(self, size: int, members: int = 0) -> None:
+    def expect(self, size: int, members: int = 0, *, is_text: bool = False) -> None:
         """Check the bytes and the files that are about to be added."""
         self.members += members
         if self.members > MOST_MEMBERS:
@@ -43,11 +44,12 @@ class Unpacking:
                 f"{self.name} holds more than {MOST_MEMBERS:,} files",
                 mend="unpack it, and give the files that hold the series",
             )
-        if self.size + size > max(FREE_BYTES, MOST_GROWTH * self.packed):
-            raise self._refusal(f"more than {MOST_GROWTH:,} times its size")
+        growth = MOST_TEXT_GROWTH if is_text else MOST_GROWTH
+        if self.size + size > max(FREE_BYTES, growth * self.packed):
+            raise self._refusal(f"over {FREE_BYTES // 10**6} MB and {growth:,} times its size")
 
     def add(self, chunk: bytes, *, is_text: bool) -> None:
-        self.expect(len(chunk))
+        self.expect(len(chunk), is_text=is_text)
         self.size += len(chunk)
         # Packing cannot tell a sparse table from one line over and over, but the table's times
         # differ, so no long stretch of it comes twice. An array may well be all gaps for long.
@@ -61,8 +63,8 @@ class Unpacking:
 
     def _refusal(self, amount: str) -> RefusalError:
         return RefusalError(
-            f"{self.name} unpacks to {amount}, which is unlike any table",
-            mend="if it does hold one, unpack it or save it as CSV, and give that file",
+            f"{self.name} unpacks to {amount}, which is the limit",
+            mend="if it does hold a series, unpack it or save it as CSV, and give that file",
         )
 
 
