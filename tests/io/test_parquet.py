@@ -135,6 +135,31 @@ def test_files_with_names_of_their_own_are_rows(tmp_path, names):
     assert list(read(tmp_path).indexes["file"]) == names
 
 
+def test_an_empty_file_among_others_is_left_out(tmp_path):
+    for name, lines in {"2022": LONG[:0], "2023": LONG[:8], "2024": LONG[8:]}.items():
+        write(tmp_path / f"{name}.parquet", lines)
+    with pytest.warns(SkippedWarning, match=r"2022\.parquet.*no lines"):
+        xr.testing.assert_equal(read(tmp_path), SERIES)
+    with pytest.raises(ValueError, match="is empty"):
+        read(tmp_path / "2022.parquet")
+
+
+def test_dates_past_2262(tmp_path):
+    years = pd.date_range("2260", periods=4, freq="YS", unit="us")
+    write(tmp_path / "part-0.parquet", pd.DataFrame({"date": years[:2].as_unit("ns"), "v": 1.5}))
+    later = pa.table({"date": years[2:], "v": [2.5, 3.5]})
+    pq.write_table(later, tmp_path / "part-1.parquet", flavor="spark", store_schema=False)
+    assert list(read(tmp_path).indexes["date"]) == list(years)
+
+
+def test_folders_without_keys_are_read_by_a_pattern(tmp_path):
+    for shop, lines in LONG.groupby("shop"):
+        write(tmp_path / shop / "part-0.parquet", lines)
+    with pytest.raises(FileNotFoundError, match="give a pattern") as refusal:
+        read(tmp_path)
+    xr.testing.assert_equal(read(str(refusal.value).partition("such as ")[2]), SERIES)
+
+
 def test_what_is_left_out_of_a_folder_is_named(tmp_path):
     LONG.to_parquet(tmp_path, partition_cols=["shop"])
     (tmp_path / "README.txt").write_text("Sales")

@@ -10,6 +10,7 @@ import pandas as pd
 
 from matdecorr.io.reading.options import listed
 from matdecorr.io.reading.sources.archives import unpacked
+from matdecorr.io.reading.sources.parquet import is_empty
 from matdecorr.io.reading.sources.partitions import files_under, is_hidden, parts_among
 from matdecorr.io.reading.sources.source import ZARR_MARKS, Source, decoding
 
@@ -44,11 +45,24 @@ def files_of(paths: PathLike | Iterable[PathLike]) -> list[Path]:
         else:
             found = [path] if path.exists() else list(map(Path, glob.glob(str(path))))
         if not found:
-            raise FileNotFoundError(f"no file to read at {path}; check the path")
+            is_nested = path.is_dir() and any(path.glob("*/*"))
+            mend = f"give a pattern such as {path / '*' / '*'}" if is_nested else "check the path"
+            raise FileNotFoundError(f"no file to read at {path}; {mend}")
         files += sorted(found)
     if not files:
         raise ValueError("no files were given; give at least one path")
-    return list({file.resolve(): file for file in files}.values())
+    return _without_empty(list({file.resolve(): file for file in files}.values()))
+
+
+def _without_empty(files: list[Path]) -> list[Path]:
+    """An export writes a Parquet file even for a period or a worker that has no lines."""
+    named = [x for x in files if x.suffix.lower() == ".parquet" and x.is_file()]
+    empty = [x for x in named if is_empty(Source(str(x), "", x))]
+    if len(empty) in (0, len(files)):
+        return files
+    names = list(map(str, empty))
+    warn_skipped(f"Left out {listed(names)}, which hold no lines.", names)
+    return [file for file in files if file not in empty]
 
 
 def warn_skipped(message: str, skipped: list[str]) -> None:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from matdecorr.io.reading.sources.limits import check_values
 from matdecorr.io.reading.sources.partitions import keys_of
-from matdecorr.io.reading.sources.source import Source, decoding
+from matdecorr.io.reading.sources.source import Source, decoding, kind_by_head
 
 # Dask stores an index that has no name under this one.
 _DASK_INDEX = "__null_dask_index__"
@@ -34,6 +34,10 @@ def parquet_frame(source: Source) -> pd.DataFrame:
     return _with_keys(frame, keys, list(map(len, frames)), stored)
 
 
+def is_empty(file: Source) -> bool:
+    return kind_by_head(file.head()) == "Parquet" and not _footer(file).num_rows
+
+
 def _footer(part: Source) -> Any:
     with decoding(part.name, "Parquet"), part.open() as file:
         import pyarrow.parquet
@@ -43,7 +47,8 @@ def _footer(part: Source) -> Any:
 
 def _frame(part: Source) -> pd.DataFrame:
     with decoding(part.name, "Parquet"), part.open() as file:
-        frame = pd.read_parquet(file)
+        # Spark's old type of timestamp reaches beyond 2262, where nanoseconds would wrap around.
+        frame = pd.read_parquet(file, "pyarrow", coerce_int96_timestamp_unit="us")
     return frame.rename_axis(None) if frame.index.names == [_DASK_INDEX] else frame
 
 
@@ -52,9 +57,11 @@ def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame:
     is_plain = all(
         x.index.names == [None] and x.index.equals(pd.RangeIndex(len(x))) for x in frames
     )
-    # A column that is empty in one part may have no type there, and takes that of the others.
     if any(not frame.dtypes.equals(frames[0].dtypes) for frame in frames):
+        # A column that is empty in one part may have no type there, and takes that of the others.
         frames = [frame.dropna(axis=1, how="all") for frame in frames]
+        # pandas would join dates in nanoseconds, which end in 2262.
+        frames = [x.astype({k: "M8[us]" for k in x if x.dtypes[k] == "M8[ns]"}) for x in frames]
     return pd.concat(frames, ignore_index=is_plain).reindex(columns=columns)
 
 
