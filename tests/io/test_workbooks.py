@@ -196,12 +196,30 @@ def test_each_type_of_cell_in_ods(path):
         cell('office:time-value="PT08H30M00S"', "8:30"): "08:30:00",
         cell('office:time-value="PT24H00M00S"', "0:00"): "24:00:00",
         cell('table:formula="of:=1/0" office:value="0"', "Err:503"): "#N/A",
+        cell('table:formula="of:=A1" office:string-value="#A"', "#A"): "#A",
         cell('office:value-type="string"', "St<text:s/><text:span>Mary</text:span>'s"): "St Mary's",
     }
     settings = '<table:calculation-settings><table:null-date table:date-value="1904-01-01"/>'
     found = book(ods(path, [(1, "".join(cells))], settings + "</table:calculation-settings>"))
     assert found.sheets["s"] == {1: list(cells.values())}
     assert found.epoch == "1904-01-01"
+
+
+@pytest.mark.parametrize("error", ["#NV", "#ЗНАЧ!", "Fehler:502"])
+def test_errors_in_ods_in_any_language_and_repeated(path, error):
+    errors = cell('table:formula="of:=NA()" office:value="0"', error, repeats=2)
+    assert grid(ods(path, [(2, errors)])) == {1: ["#N/A"] * 2, 2: ["#N/A"] * 2}
+
+
+def test_times_in_ods_are_durations(path):
+    spans = ["PT20H", "PT20H59M59.999999997S", "PT1320M", "PT23H00M00.002S", "P1D"]
+    lines = grid(ods(path, [(1, cell(f'office:time-value="{x}"')) for x in spans]))
+    assert list(lines.values()) == [[f"{hour}:00:00"] for hour in range(20, 25)]
+
+
+def test_clock_times_that_were_stored_with_few_digits(path):
+    lines = grid(xlsx(path, [c(round(hour / 24, 6), CLOCK) for hour in range(1, 26)]))
+    assert list(lines.values()) == [[f"{hour:02}:00:00"] for hour in range(1, 26)]
 
 
 def test_merged_and_repeated_cells_in_ods(path):

@@ -46,31 +46,50 @@ def _spell_times(lines: Lines) -> None:
         # A time belongs to those in its column, unless it stands in a header of times.
         runs[(y, 0) if in_row[y] > 2 * in_column[x] else (0, x)].append((y, x))
     for run in runs.values():
-        cells = [lines[y][x] for y, x in run]
-        has_clock = any(isinstance(cell, time) for cell in cells)
-        stamps = iter(_without_drift([cell for cell in cells if isinstance(cell, datetime)]))
-        for (y, x), cell in zip(run, cells, strict=True):
-            text = str(next(stamps) if isinstance(cell, datetime) else cell)
-            if isinstance(cell, timedelta) and cell.days > 0:
-                text = f"{cell // timedelta(hours=1)}:{text.partition(':')[2]}"
-            is_day_end = has_clock and text.removesuffix(" 00:00:00") in _DAY_ONE
-            lines[y][x] = "24:00:00" if is_day_end else text
+        for (y, x), text in zip(run, _spelled([lines[y][x] for y, x in run]), strict=True):
+            lines[y][x] = text
 
 
-def _without_drift(stamps: list[datetime]) -> list[datetime]:
+def _spelled(cells: list[Any]) -> list[str]:
+    has_clock = any(isinstance(cell, time) for cell in cells)
+    cells = list(map(_since_midnight, cells)) if has_clock else cells
+    for kind, dtype in ((datetime, "M8[us]"), (timedelta, "m8[us]")):
+        if places := [at for at, cell in enumerate(cells) if isinstance(cell, kind)]:
+            meant = _without_drift(np.array([cells[at] for at in places], dtype).view(np.int64))
+            for at, cell in zip(places, meant.view(dtype).tolist(), strict=True):
+                cells[at] = cell
+    return [
+        f"{x // timedelta(hours=1):0{1 + has_clock}}:{str(x).partition(':')[2]}"
+        if isinstance(x, timedelta) and x.days >= 0
+        else str(x)
+        for x in cells
+    ]
+
+
+def _since_midnight(cell: Any) -> Any:
+    """A cell in a column of clock times, as a duration if it is one of them."""
+    if isinstance(cell, time):
+        return datetime.combine(date.min, cell) - datetime.min
+    if (text := str(cell)).startswith(_DAY_ONE):
+        return timedelta(1) + _since_midnight(datetime.fromisoformat(text).time())
+    return cell
+
+
+def _without_drift(microseconds: np.ndarray) -> np.ndarray:
     """Round times that were filled down by adding, as with =A2+1/24, whose errors add up."""
-    if not any(stamp.microsecond for stamp in stamps):
-        return stamps
-    exact: np.ndarray = np.array(stamps, dtype="M8[us]").astype(np.int64)
+    # Spreadsheets keep times to the millisecond. Further digits come from binary fractions.
+    exact = (microseconds + 500) // 1000 * 1000
+    if not (exact % 1_000_000).any():
+        return exact
     for unit in (1_000_000, 100_000, 10_000):
         rounded = (exact + unit // 2) // unit * unit
         steps = np.diff(np.unique(rounded))
-        # Cells are read to 1,000 microseconds, and each sum of day numbers errs by up to 0.32.
-        # A sheet that was cut from a longer one has drifted further, but far less than a step.
+        # Each sum of day numbers errs by up to 0.32 microseconds. A sheet that was cut from a
+        # longer one has drifted further, but far less than a step.
         drift = 1000 + 0.32 * len(exact) + np.median(steps) / 10_000 if len(steps) else 0
         is_near = abs(exact - rounded) <= min(drift, unit / 3)
         # A few of the cells may be notes, such as the time of the export. An offset that never
         # changes is meant, as in 23:59:59.999 for the end of each day.
         if is_near.mean() >= 0.9 and np.ptp((exact - rounded)[is_near]):
-            return np.where(is_near, rounded, exact).astype("M8[us]").tolist()
-    return stamps
+            return np.where(is_near, rounded, exact)
+    return exact

@@ -10,6 +10,7 @@ import warnings
 from collections import defaultdict
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from itertools import product
 from struct import unpack
 from typing import IO, Any
 from xml.etree.ElementTree import iterparse
@@ -28,8 +29,11 @@ _LONG_TIME = re.compile(rb"(?<=v>)([-\d]+T)?(\d\d:\d\d:\d\d\.\d{4,})")
 _XLS_1904 = re.compile(rb"(?s)\x09\x08[\x08\x10]\0\0[\x05\x06]\x05\0.{,2000}?\x22\0\x02\0\x01\0")
 _XLSB_FLAGS, _XLSB_EXTENT = rb"(?s)\x99\x01.(.)", rb"(?s)\x94\x01\x10(.{16})"
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+_OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
 _ERROR = "#N/A"
-_ODS_ERROR = re.compile(r"#N/A|#[A-Z/0_]+[!?]|Err:\d+")
+# An error is shown in the language of its writer: #N/A, #NV, #ЗНАЧ!, Err:502, Fehler:502.
+_ODS_ERROR = re.compile(r"#[^\W\d]\S*|[^\W\d]+:5\d\d")
+_DURATION = re.compile(r"P(?:(\d+)D)?T?(?:(\d+)H)?(?:(\d+)M)?(?:([\d.]+)S)?")
 
 
 @dataclass(frozen=True)
@@ -118,7 +122,7 @@ def _by_calamine(file: IO[bytes], source: Source) -> Workbook:
             sheet = book.get_sheet_by_name(entry.name, **merges)
             for y, line in enumerate(sheet.to_python(skip_empty_area=False, **errors), 1):
                 for x, cell in enumerate(line if line.count("") < len(line) else (), 1):
-                    if cell != "" and (cell := _value(cell)) != "":
+                    if (cell := cell and text_of(cell) if isinstance(cell, str) else cell) != "":
                         lines[y].setdefault(x, _ERROR if isinstance(cell, error) else cell)
             for (top, left), (bottom, right) in () if is_ods else sheet.merged_cell_ranges or ():
                 merged.append((left + 1, top + 1, right + 1, bottom + 1))
@@ -126,15 +130,8 @@ def _by_calamine(file: IO[bytes], source: Source) -> Workbook:
     return Workbook(grids, epoch)
 
 
-def _value(cell: Any) -> Any:
-    # calamine leaves a time of 24:00 or more in .ods as it is written.
-    if isinstance(cell, str) and (match := re.fullmatch(r"PT(\d+)H(\d+)M([\d.]+)S", cell)):
-        return timedelta(hours=int(match[1]), minutes=int(match[2]), seconds=float(match[3]))
-    return text_of(cell) if isinstance(cell, str) else cell
-
-
 def _scan_ods(archive: ZipFile, name: str, sheets: dict[str, tuple[Lines, list[Span]]]) -> str:
-    """Measure the sheets, note the errors and merges that calamine misses, and give the epoch."""
+    """Measure the sheets, note the cells and merges that calamine misreads, and give the epoch."""
     epoch, title, y, width, written = EPOCH, "", 1, 0, 0
     for event, node in iterparse(archive.open("content.xml"), ("start", "end")):
         if node.tag == f"{_TABLE}null-date":
@@ -142,22 +139,37 @@ def _scan_ods(archive: ZipFile, name: str, sheets: dict[str, tuple[Lines, list[S
         elif node.tag == f"{_TABLE}table" and event == "start":
             title, y, width, written = node.get(f"{_TABLE}name", ""), 1, 0, 0
         elif node.tag == f"{_TABLE}table-row" and event == "end":
-            (lines, merged), top, x, before = sheets[title], y, 1, written
+            (lines, merged), top, x, before, misread = sheets[title], y, 1, written, []
             y += _count(node, "rows-repeated")
             for cell in node:
                 left, x = x, x + _count(cell, "columns-repeated")
-                is_formula = f"{_TABLE}formula" in cell.attrib
-                if is_formula or any("value" in key for key in cell.attrib):
-                    width, written = max(width, x - 1), written + 1
-                    down, across = _count(cell, "rows-spanned"), _count(cell, "columns-spanned")
-                    if down * across > 1:
-                        merged.append((left, top, left + across - 1, top + down - 1))
-                if is_formula and _ODS_ERROR.fullmatch(cell.findtext("{*}p", "")):
-                    lines[top][left] = _ERROR
+                if not any("value" in key or key == f"{_TABLE}formula" for key in cell.attrib):
+                    continue
+                width, written = max(width, x - 1), written + 1
+                down, across = _count(cell, "rows-spanned"), _count(cell, "columns-spanned")
+                if down * across > 1:
+                    merged.append((left, top, left + across - 1, top + down - 1))
+                if (value := _misread(cell)) is not None:
+                    misread.append((range(left, x), value))
             if written > before:
                 check_cells(f"the sheet {title!r} of {name}", (y - 1) * width, written)
+            for columns, value in misread:
+                for row, column in product(range(top, y), columns):
+                    lines[row][column] = value
             node.clear()
     return epoch
+
+
+def _misread(cell: Any) -> Any:
+    """calamine gives an error as the 0 that may be stored with it, and few times as times."""
+    if parts := _DURATION.fullmatch(cell.get(f"{_OFFICE}time-value", "")):
+        days, hours, minutes, seconds = map(float, parts.groups(0))
+        span = timedelta(days, seconds, minutes=minutes, hours=hours)
+        return span if span.days else (datetime.min + span).time()
+    # A formula whose result is a text, such as "#A1", stores that text.
+    is_formula = f"{_TABLE}formula" in cell.attrib and not cell.get(f"{_OFFICE}string-value")
+    is_error = is_formula and _ODS_ERROR.fullmatch(cell.findtext("{*}p", ""))
+    return _ERROR if is_error or "error" in cell.attrib.values() else None
 
 
 def _count(node: Any, what: str) -> int:
