@@ -1,5 +1,7 @@
 """What the CF conventions, the NetCDF User Guide and Zarr's specifications say a file means."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -52,7 +54,8 @@ def shorts(*numbers):
     [
         (shorts(7, -6, -5), {"_Unsigned": "True", "valid_range": shorts(0, -6)}, [7, 65530, NAN]),
         (shorts(7, -2, -1), {"_Unsigned": "true", "missing_value": shorts(-1)}, [7, 65534, NAN]),
-        (shorts(7, -25536, -1), {"valid_min": 0, "valid_max": 50000}, [7, 40000, NAN]),
+        (shorts(7, -25536, -1), {"valid_range": shorts(0, -2)}, [7, 40000, NAN]),
+        (shorts(7, 8, -9999), {"valid_min": 0, "valid_max": 65535}, [7, 8, NAN]),
         (
             np.int8([7, -6, -1]),
             {"valid_range": shorts(0, 250), "add_offset": 0.5},
@@ -70,6 +73,7 @@ def shorts(*numbers):
         (np.float32([0, 0.1, 0.2]), {"valid_max": np.float64(0.1)}, [0, 0.1, NAN]),
         (np.float32([7, -99.9, 1e30]), {"missing_value": np.array([-99.9, 1e30])}, [7, NAN, NAN]),
         (np.float64([7, 8, -99.9]), {"missing_value": np.float32(-99.9)}, [7, 8, NAN]),
+        (np.float32([7, 8, 0]), {"valid_range": np.zeros(2)}, [7, 8, 0]),
         (np.float32([7, 8, -99.9]), {"missing_value": "-99.9"}, [7, 8, NAN]),
     ],
 )
@@ -96,6 +100,11 @@ def test_udunits(save, units, second):
     assert read(save(vector(np.ones(3), units=units))).indexes["time"][1] == pd.Timestamp(second)
 
 
+@pytest.mark.parametrize("calendar", [" ", "TAI"])
+def test_other_names_of_the_usual_calendar(save, calendar):
+    assert list(read(save(vector(np.ones(8), calendar=calendar))).indexes["time"]) == list(DAYS)
+
+
 def test_days_after_an_event_are_numbers(save):
     assert list(read(save(vector(np.ones(3), units="days after sowing"))).time) == [0, 1, 2]
 
@@ -108,7 +117,8 @@ def test_resampling_follows_the_bounds(save, lag, method, expected):
     starts = np.arange(4) / 2
     data = vector([1.0, 2, 3, 4], {"cell_methods": f"time: {method}"}, starts + lag, bounds="edges")
     path = save(data.assign(edges=(("time", "two"), np.c_[starts, starts + 0.5])))
-    daily = read(path, resample="day", aggregate="sum")
+    with pytest.warns(ReadingWarning, match="partly") if method == "point" else nullcontext():
+        daily = read(path, resample="day", aggregate="sum")
     assert_values(daily, expected)
     assert daily.indexes["time"][0] == DAYS[0]
     assert read(path).indexes["time"][0] == DAYS[0] + pd.Timedelta(days=lag)
@@ -142,6 +152,28 @@ def test_stations_are_joined_by_name(save):
     assert list(found.site) == ["a", "b", "c"]
     assert_values(found[2:4], [[12, 22, NAN], [13, NAN, 33]])
     assert_values(read(save(at_stations("ab"), at_stations("c")))[0], [10, 20, 30])
+
+
+def test_station_numbers_are_labels_unless_the_ids_contradict_them(save):
+    first = at_stations("ab").assign_coords(site=[70, 30])
+    for numbers, labels in (([30, 70], ["70", "30"]), ([70, 30], ["a", "b"]), ([0, 1], ["a", "b"])):
+        found = read(save(first, at_stations("ba", 3).assign_coords(site=numbers)))
+        assert list(found.site) == labels
+        assert_values(found, np.add.outer(range(6), [10, 20]))
+
+
+def test_a_station_with_a_place_needs_no_id(save):
+    data = at_stations("abc").assign_coords(name=("site", ["a", "", ""], ID))
+    found = read(save(data.assign(lat=("site", [50, 51, NAN]))))
+    assert list(found.site) == ["a", "1"]
+    assert_values(found[0], [10, 20])
+
+
+def test_times_outside_their_range_are_reported(save):
+    notes = read_files([save(vector(np.ones(5), valid_max=2)) / "a.nc"], Options()).notes
+    assert "2 times of" in next(x.message for x in notes if x.kind == "invalid_times")
+    with pytest.raises(ValueError, match=r"all 5 times .* valid range"):
+        read(save(vector(np.ones(5), valid_min=9)))
 
 
 def test_files_of_one_station_each(save):
@@ -262,6 +294,17 @@ def test_groups(tmp_path, name):
     assert_values(read(path, values="dry/v"), [-1, -2, -3])
 
 
+def test_an_axis_in_a_neighbouring_group_and_data_in_the_root(tmp_path):
+    path, data = tmp_path / "data.nc", vector([1.0, 2, 3])
+    data.drop_vars("v").to_netcdf(path, group="axes", engine="h5netcdf")
+    data.drop_vars("time").to_netcdf(path, "a", group="model", engine="h5netcdf")
+    assert list(read(path).indexes["time"]) == list(DAYS[:3])
+    (-data).to_netcdf(path, "a", engine="h5netcdf")
+    reading = read_files([path], Options())
+    assert_values(reading.series, [-1, -2, -3])
+    assert "'/model'" in next(x.message for x in reading.notes if x.kind == "other_groups")
+
+
 @pytest.mark.parametrize("version", [2, 3])
 def test_zarr_fill_values(tmp_path, version):
     group = zarr.open_group(tmp_path, mode="w", zarr_format=version)
@@ -280,6 +323,8 @@ def test_zarr_fill_values(tmp_path, version):
     found = read(tmp_path, values="plain,filled,marked")
     assert_values(found.T, [[5, 0, 0, 0], [5, 0, NAN, NAN], [5, 0, NAN, 6]])
     assert list(found.indexes["time"]) == list(DAYS[:4])
+    with pytest.raises(ValueError, match=r"single Zarr array.*give the store"):
+        read(tmp_path / "plain")
 
 
 @pytest.mark.parametrize("version", [2, 3])

@@ -3,6 +3,7 @@
 import gzip
 import sys
 import zipfile
+from contextlib import nullcontext
 
 import dask
 import numpy as np
@@ -12,8 +13,9 @@ import xarray as xr
 
 from array_files import read, read_lazily
 from exports import DAYS, MONTHS, VALUES, T, assert_holds
+from matdecorr.exceptions import ReadingWarning
 from matdecorr.io.reading import Options, read_files
-from matdecorr.io.reading.arrays import lazy as _lazy
+from matdecorr.io.reading.arrays import lazy
 
 DIMS = ("time", "lat", "lon")
 GRID = {"lat": [40.0, 41.5, 43.0], "lon": [5.0, 6.0]}
@@ -21,7 +23,7 @@ GRID = {"lat": [40.0, 41.5, 43.0], "lon": [5.0, 6.0]}
 
 @pytest.fixture(autouse=True)
 def _small_chunks(monkeypatch):
-    monkeypatch.setattr(_lazy, "_CHUNK_SIZE", 50)
+    monkeypatch.setattr(lazy, "_CHUNK_SIZE", 50)
     with dask.config.set(scheduler="synchronous"):
         yield
 
@@ -30,6 +32,10 @@ def dataset(numbers=None, units="days since 2024-01-01", values=VALUES, attrs=No
     numbers = np.arange(T) if numbers is None else numbers
     time = ("time", numbers, {"units": units, **time_attrs})
     return xr.Dataset({"tas": (DIMS, values, attrs)}, {"time": time, **GRID})
+
+
+def partly_covered():
+    return pytest.warns(ReadingWarning, match="only partly covered")
 
 
 @pytest.fixture
@@ -50,7 +56,8 @@ def test_cf_calendars(load, calendar):
     shuffled = load(data.isel(time=[*range(T - 1, 5, -1), 0, 1, 2, 3, 4]))
     assert list(shuffled.indexes["time"]) == list(days)
     assert shuffled[5].isnull().all()
-    monthly = load(data, resample="month")
+    with partly_covered():
+        monthly = load(data, resample="month")
     np.testing.assert_allclose(monthly[0], VALUES[days.month == 2].mean(axis=0))
     with pytest.raises(ValueError, match="calendar has no step W"):
         load(data, resample="week")
@@ -213,7 +220,8 @@ def test_repeated_and_resampled_times(load, how):
     for step, options in {"D": {}, "W": {"resample": "week"}}.items():
         groups = cell.sort_index(kind="stable").resample(step)
         expected = groups.sum(min_count=1) if how == "sum" else groups.agg(how)
-        found = load(dataset(days, values=values), aggregate=how, **options)
+        with partly_covered() if options and how not in ("first", "last") else nullcontext():
+            found = load(dataset(days, values=values), aggregate=how, **options)
         np.testing.assert_allclose(found[:, 1, 1], expected)
 
 
@@ -221,9 +229,11 @@ def test_chunks_stay_small_over_absent_times_and_long_steps(load, tmp_path):
     found = load(dataset(np.append(np.arange(T // 2), np.arange(T // 2) + 32)))
     assert found[T // 2 : 32].isnull().all()
     assert np.prod(read_lazily(tmp_path / "data.nc").series.data.chunksize) <= 50
-    monthly = load(dataset(), resample="month")
+    with partly_covered():
+        monthly = load(dataset(), resample="month")
+        chunks = read_lazily(tmp_path / "data.nc", resample="month").series.data.chunksize
     np.testing.assert_allclose(monthly[0], VALUES.mean(axis=0))
-    assert read_lazily(tmp_path / "data.nc", resample="month").series.data.chunksize == (1, 1, 2)
+    assert chunks == (1, 1, 2)
 
 
 def test_chunks_are_made_of_the_files_own(tmp_path):
@@ -234,9 +244,10 @@ def test_chunks_are_made_of_the_files_own(tmp_path):
 
 
 def test_no_values_and_text_are_refused(load):
-    for data in (dataset(np.full(T, np.nan)), dataset().isel(lon=slice(0))):
-        with pytest.raises(ValueError, match="save real numbers"):
-            load(data, "h5netcdf")
+    with pytest.raises(ValueError, match=r"all 24 times .* are gaps"):
+        load(dataset(np.full(T, np.nan)), "h5netcdf")
+    with pytest.raises(ValueError, match="save real numbers"):
+        load(dataset().isel(lon=slice(0)), "h5netcdf")
     with pytest.raises(ValueError, match="save real numbers"):
         load(dataset(values=VALUES.astype(str)), "h5netcdf", values="tas")
 

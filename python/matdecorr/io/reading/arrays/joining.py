@@ -1,7 +1,7 @@
 """Make one series of several NetCDF files or Zarr stores."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,7 @@ class Piece:
     places: dict[str, list]  # the coordinates that label no axis, such as a site's latitude
     station: str = ""  # the coordinate that names the stations, if it has any
     stations: tuple[str, ...] = ()
+    aliases: dict[str, str] = field(default_factory=dict)  # as in `Stations`
 
     @property
     def times(self) -> pd.Index:
@@ -45,7 +46,7 @@ def joined(pieces: list[Piece], options: Options) -> tuple[xr.DataArray, xr.Data
     if len({piece.station for piece in pieces}) > 1:
         # A single station's name says nothing unless every file gives one.
         pieces = [_unnamed(piece) for piece in pieces]
-    pieces = _on_one_calendar(pieces)
+    pieces = _on_one_calendar(_aliased(pieces))
     first, time = pieces[0], pieces[0].array.dims[0]
     if len(pieces) == 1 and not first.is_samples:
         return first.array, None
@@ -81,6 +82,21 @@ def _unnamed(piece: Piece) -> Piece:
     if not piece.station or piece.array[piece.station].ndim:
         return piece
     return replace(piece, array=piece.array.drop_vars(piece.station), station="", stations=())
+
+
+def _aliased(pieces: list[Piece]) -> list[Piece]:
+    """The dimension's own labels replace the ids, if every file gives each station the same."""
+    pairs = {pair for piece in pieces for pair in piece.aliases.items()}
+    if len(aliases := dict(pairs)) < len(pairs) or not all(piece.aliases for piece in pieces):
+        return pieces
+
+    def renamed(piece: Piece) -> Piece:
+        ids = piece.array[piece.station]
+        labels = np.array([aliases[x] for x in ids.to_numpy()], object)
+        array = piece.array.assign_coords({piece.station: (ids.dims, labels)})
+        return replace(piece, array=array, stations=tuple(aliases[x] for x in piece.stations))
+
+    return list(map(renamed, pieces))
 
 
 def _on_one_calendar(pieces: list[Piece]) -> list[Piece]:

@@ -60,9 +60,8 @@ def _piece(group: Group, source: Source, options: Options, is_lazy: bool) -> Pie
     array = flattened(_values(group, names, time, source, is_lazy), dataset[time].dims, time)
     if time in raw.variables:
         times, is_kept = times_of(raw, dataset[time], names, source, options)
-        array = (array if is_kept.all() else array[is_kept]).assign_coords(
-            {time: times.rename(time)}
-        )
+        array = array if is_kept.all() else array[is_kept]
+        array = array.assign_coords({time: times.rename(time)})
         if stations and stations.owners is not None:
             stations = replace(stations, owners=stations.owners[is_kept])
     units = {group.folder + name: text_of(raw[name].attrs.get("units")) for name in names}
@@ -78,7 +77,10 @@ def _piece(group: Group, source: Source, options: Options, is_lazy: bool) -> Pie
     if not stations or stations.name not in array.coords:
         return Piece(source.name, array, units, places)
     labels = tuple(filter(None, stations.labels))
-    return Piece(source.name, array, units, places, stations.name, labels)
+    if unused := len(stations.labels) - len(labels):
+        message = f"left out {unused} of the {stations.name!r} of {source.name}, which have no id"
+        options.note("unused_stations", message, source=source.name, count=unused)
+    return Piece(source.name, array, units, places, stations.name, labels, stations.aliases)
 
 
 def _within(group: Group, options: Options) -> Options:

@@ -147,10 +147,8 @@ def _regular(
     axis, places = time_axis(distinct, options)
     places = places[moments]
     if not axis.equals(times):
-        order, place = (
-            np.argsort(moments, kind="stable"),
-            partial(_placed, options=options.silent()),
-        )
+        order = np.argsort(moments, kind="stable")
+        place = partial(_placed, options=options.silent())
         if is_dask(values):
             from matdecorr.io.reading.arrays.lazy import placed_lazily
 

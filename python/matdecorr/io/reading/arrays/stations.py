@@ -5,13 +5,14 @@ long axis of times, which repeat, with a coordinate along it that gives the stat
 """
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from matdecorr.io.reading.arrays.times import holds_dates
+from matdecorr.io.reading.arrays.values import is_valid
 from matdecorr.io.reading.cells.column import text_of
 from matdecorr.io.reading.refusal import RefusalError
 from matdecorr.runtime import require_memory
@@ -24,12 +25,14 @@ _RAGGED = {"sample_dimension", "instance_dimension"}
 class Stations:
     """The name of their axis and their labels, which are blank for places that are not used.
 
-    For samples, `owners` holds the position of each one's station, or -1.
+    For samples, `owners` holds the position of each one's station, or -1. `aliases` maps the labels
+    to those of their dimension, if it has any that do more than count.
     """
 
     name: str
     labels: np.ndarray
     owners: np.ndarray | None = None
+    aliases: dict[str, str] = field(default_factory=dict)
 
 
 def stations_of(dataset: xr.Dataset, time: str, source: str) -> Stations | None:
@@ -39,17 +42,17 @@ def stations_of(dataset: xr.Dataset, time: str, source: str) -> Stations | None:
     _check_feature(dataset, ragged, along, source)
     if ragged:
         dim, owners = _ragged_owners(dataset, ragged[0], source)
-        return Stations(dim, _labels(dataset, dim, ids, owners.max(initial=-1) + 1), owners)
+        return _along(dataset, dim, ids, owners)
     if len(along) == 2:
         # Either order is allowed, but only the stations have variables of their own.
         own = [x.dims[0] for k, x in dataset.variables.items() if x.ndim == 1 and k not in along]
         dim = str(next(x for x in (*getattr(ids, "dims", ()), *own, *along) if x in along))
         owners = np.indices(dataset[time].shape)[along.index(dim)].ravel()
-        return Stations(dim, _labels(dataset, dim, ids, 0), owners)
+        return _along(dataset, dim, ids, owners)
     if ids is None:
         return None
     if ids.dims and ids.dims != along:
-        return Stations(str(ids.dims[0]), _labels(dataset, str(ids.dims[0]), ids, 0))
+        return _along(dataset, str(ids.dims[0]), ids, None)
     owners, labels = pd.factorize(_texts(ids))
     return Stations(str(ids.name), labels, owners if len(labels) > 1 else None)
 
@@ -96,17 +99,27 @@ def _ragged_owners(dataset: xr.Dataset, ragged: xr.Variable, source: str) -> tup
     )
 
 
-def _labels(dataset: xr.Dataset, dim: str, ids: xr.DataArray | None, size: int) -> np.ndarray:
-    """The ids, unless the dimension has labels of its own that do more than count."""
-    own = dataset.indexes.get(dim, pd.RangeIndex(dataset.sizes.get(dim, size)))
-    is_count = any(list(own) == list(range(first, first + len(own))) for first in (0, 1))
-    if ids is None or ids.dims != (dim,) or not is_count or not any(_texts(ids)):
-        return _texts(xr.DataArray(own))
-    labels = pd.Series(_texts(ids), dtype=object)
+def _along(
+    dataset: xr.Dataset, dim: str, ids: xr.DataArray | None, owners: np.ndarray | None
+) -> Stations:
+    """The stations along a dimension. An index of samples may be all that is known of it."""
+    size = dataset.sizes.get(dim, 0 if owners is None else owners.max(initial=-1) + 1)
+    own = _texts(xr.DataArray(dataset.indexes.get(dim, range(size))))
+    if ids is None or ids.dims != (dim,) or not any(names := _texts(ids)):
+        return Stations(dim, own, owners)
+    is_count = any(list(own) == [str(first + k) for k in range(size)] for first in (0, 1))
+    # A place that is not used lacks a latitude and all else too, and not just an id (CF 9.6).
+    is_used = np.full(size, not is_count)
+    for name, x in dataset.variables.items():
+        if x.dims == (dim,) and x.dtype.kind == "f" and name != dim:
+            is_used |= pd.notna(x.to_numpy()) & is_valid(x, "NetCDF")
+    labels = pd.Series(np.where(is_used & (names == ""), own, names), dtype=object)
     # Two stations that share an id by mistake are still two series.
-    repeats = labels.groupby(labels).cumcount()
-    pairs = zip(labels, repeats, strict=True)
-    return np.array([f"{x} ({k + 1})" if x and k else x for x, k in pairs], object)
+    pairs = zip(labels, labels.groupby(labels).cumcount(), strict=True)
+    distinct = np.array([f"{x} ({k + 1})" if x and k else x for x, k in pairs], object)
+    return Stations(
+        dim, distinct, owners, {} if is_count else dict(zip(distinct, own, strict=True))
+    )
 
 
 def with_stations(array: xr.DataArray, stations: Stations) -> xr.DataArray:

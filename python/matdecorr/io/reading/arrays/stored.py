@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from matdecorr.io.reading.arrays.values import marks_of
+from matdecorr.io.reading.refusal import RefusalError
 from matdecorr.io.reading.sources.files import Source, decoding
 
 ROOT = "/"
@@ -51,13 +52,16 @@ def _target(source: Source) -> Any:
 
 
 def _is_classic(source: Source) -> bool:
-    with source.open() as file:
-        return file.read(3) == b"CDF"
+    return source.head(3) == b"CDF"
 
 
 def _zarr_group(source: Source, group: str) -> Any:
     zarr = import_module("zarr")
-    return zarr.open_group(source.path / group.lstrip("/"), mode="r", use_consolidated=False)
+    node = zarr.open(source.path / group.lstrip("/"), mode="r", use_consolidated=False)
+    if isinstance(node, zarr.Array):
+        cause = f"{source.name} is a single Zarr array, with no coordinates"
+        raise RefusalError(cause, mend="give the store that holds it, or save it as .npy")
+    return node
 
 
 def _opened_zarr(source: Source, group: str) -> xr.Dataset:

@@ -19,7 +19,14 @@ from matdecorr.io.reading.refusal import RefusalError, Remedy
 from matdecorr.io.reading.sources.files import Source, decoding
 from matdecorr.series import cf
 
-_CALENDARS = {"360": "360_day", "365": "noleap", "366": "all_leap", "no_leap": "noleap"}
+_CALENDARS = {
+    "": "standard",
+    "360": "360_day",
+    "365": "noleap",
+    "366": "all_leap",
+    "no_leap": "noleap",
+    "tai": "proleptic_gregorian",
+}
 # The units of time in UDUNITS, each as so many of one that xarray knows. Months are the calendar's.
 _UNITS = {
     "ns|nsec|nanosec(ond)?": (1, "nanoseconds"),
@@ -107,7 +114,12 @@ def times_of(
         is_kept = pd.notna(numbers) | (time.ndim < 2)
         return pd.Index(numbers[is_kept]), is_kept
     is_kept = pd.notna(numbers) & np.ravel(is_valid(raw[time.name].variable, source.kind))
-    calendar = str(attrs.get("calendar", "standard")).strip().lower()
+    if time.dims == (time.name,) and not is_kept.all():
+        cause = f"{(~is_kept).sum()} times of {source.name} are gaps, or outside their valid range"
+        if not is_kept.any():
+            raise RefusalError(f"all {cause}", mend="correct them or their attributes")
+        options.note("invalid_times", f"{cause}, and are left out", source=source.name)
+    calendar = str(attrs.get("calendar", "")).strip().lower()
     calendar = _CALENDARS.get(calendar, calendar)
     times = _dates(numbers[is_kept], units, calendar, source.name)
 

@@ -68,6 +68,9 @@ def is_valid(stored: xr.Variable, kind: str) -> np.ndarray:
     if (has_default or meant.dtype.kind == "f") and meant.dtype.str[1:] in _DEFAULT_FILLS:
         marks.append(_DEFAULT_FILLS[numbers.dtype.str[1:]])
     low, high = _valid_range(stored, meant.dtype)
+    if low >= high:
+        # A range such as 0 to 0 was never filled in, and would leave no data.
+        low, high = -np.inf, np.inf
     if meant.dtype.kind == "f":
         # An attribute may have another precision than its variable, and 1e20 differs in the two.
         with np.errstate(over="ignore"):
@@ -111,8 +114,9 @@ def _meant_type(stored: xr.Variable) -> np.dtype:
     kind = {"true": "u", "false": "i"}.get(text_of(stored.attrs.get("_Unsigned")).lower())
     low, high = _limits(stored.attrs)
     if kind is None and dtype.itemsize <= 2 and not _is_in_unpacked_units(stored, high):
-        count = 256**dtype.itemsize
-        kind = "u" if low >= 0 and (high < 0 or count // 2 <= high < count) else None
+        # CF 2.2 gives a wider range this meaning only for bytes. A limit that wrapped has no other.
+        is_wider = dtype.itemsize == 1 and 128 <= high < 256
+        kind = "u" if low >= 0 and (high < 0 or is_wider) else None
     return np.dtype(f"{kind}{dtype.itemsize}") if kind else dtype
 
 
