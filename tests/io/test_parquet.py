@@ -137,7 +137,7 @@ def test_files_with_names_of_their_own_are_rows(tmp_path, names):
 
 def test_an_empty_file_among_others_is_left_out(tmp_path):
     for name, lines in {"2022": LONG[:0], "2023": LONG[:8], "2024": LONG[8:]}.items():
-        write(tmp_path / f"{name}.parquet", lines)
+        lines.to_parquet(tmp_path / f"{name}.parquet")
     with pytest.warns(SkippedWarning, match=r"2022\.parquet.*no lines"):
         xr.testing.assert_equal(read(tmp_path), SERIES)
     with pytest.raises(ValueError, match="is empty"):

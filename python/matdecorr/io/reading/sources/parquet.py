@@ -48,8 +48,13 @@ def _footer(part: Source) -> Any:
 def _frame(part: Source) -> pd.DataFrame:
     with decoding(part.name, "Parquet"), part.open() as file:
         # Spark's old type of timestamp reaches beyond 2262, where nanoseconds would wrap around.
-        frame = pd.read_parquet(file, "pyarrow", coerce_int96_timestamp_unit="us")
-    return frame.rename_axis(None) if frame.index.names == [_DASK_INDEX] else frame
+        frame = pd.read_parquet(file, engine="pyarrow", coerce_int96_timestamp_unit="us")
+    if frame.index.names == [_DASK_INDEX]:
+        return frame.rename_axis(None)
+    # A slice of a frame keeps its line numbers. Only beside plain numbers may they be the times.
+    is_slice = isinstance(frame.index, pd.RangeIndex) and frame.index.name is None
+    has_keys = any(dtype.kind in "MO" for dtype in frame.dtypes)
+    return frame.reset_index(drop=True) if is_slice and has_keys else frame
 
 
 def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame:

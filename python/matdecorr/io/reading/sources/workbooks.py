@@ -122,7 +122,8 @@ def _by_calamine(file: IO[bytes], source: Source) -> Workbook:
             sheet = book.get_sheet_by_name(entry.name, **merges)
             for y, line in enumerate(sheet.to_python(skip_empty_area=False, **errors), 1):
                 for x, cell in enumerate(line if line.count("") < len(line) else (), 1):
-                    if (cell := cell and text_of(cell) if isinstance(cell, str) else cell) != "":
+                    cell = text_of(cell) if cell and isinstance(cell, str) else cell
+                    if cell != "":
                         lines[y].setdefault(x, _ERROR if isinstance(cell, error) else cell)
             for (top, left), (bottom, right) in () if is_ods else sheet.merged_cell_ranges or ():
                 merged.append((left + 1, top + 1, right + 1, bottom + 1))
