@@ -130,6 +130,9 @@ def joined(columns: Sequence[Column]) -> Column:
             starts = np.cumsum([0, *(len(cells) for _, cells in pieces)])
             codes = [merged[start:][own] for start, (own, _) in zip(starts, pieces, strict=False)]
             return Column(distinct, np.concatenate(codes))
+        if len({getattr(cells, "unit", None) for _, cells in pieces} - {None}) > 1:
+            # pandas would join them in nanoseconds, which end in 2262.
+            pieces = [(x, y.as_unit("us") if hasattr(y, "unit") else y) for x, y in pieces]
         return frame_column(pd.concat([pd.Series(cells[codes]) for codes, cells in pieces]))
 
     parsed = [column for column in columns if isinstance(column, ParsedColumn)]

@@ -25,7 +25,7 @@ def first_period(outer: np.ndarray, inner: np.ndarray, part: str) -> int:
     groups = pairs.groupby("outer")
     years = groups["inner"].agg(["first", "last"]).join(groups[["falls", "wraps"]].sum())
     wrapped = years[(years["falls"] == 1) & (years["wraps"] == 1)]
-    if wrapped.empty or 2 * len(wrapped) < (years["falls"] > 0).sum():
+    if wrapped.empty or 2 * len(wrapped) <= (years["falls"] > 0).sum():
         return 0
     start, plain = wrapped["first"].min(), years[years["falls"] == 0]
     # Only the earliest year may lack its start, and none may run on into its own start.

@@ -34,7 +34,7 @@ def given_once(table: Table, options: Options) -> list[str]:
             once, pending = once + pending, []
     times = [name for name in once if _is_time(name, side[name])]
     # A lone word on the first line tells no lines apart.
-    labels = [name for name in once if name not in times and table.levels_of(name) > 2]
+    labels = [name for name in once if name not in times and (~side[name].blank).sum() > 1]
 
     def is_key(name: str) -> bool:
         return name in once or is_time_name(name) or number_share(side[name], options) < 0.5

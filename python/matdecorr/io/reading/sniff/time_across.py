@@ -199,12 +199,10 @@ def _with_periods(stamps: dict[str, Stamp]) -> dict[str, Stamp]:
             joined[name] = Stamp(stamp.time, " / ".join(levels))
         elif len(stamp.time) == 4 and any(map(_ANNUAL.fullmatch, levels)):
             joined[name] = Stamp(stamp.time)
-        else:
-            return stamps
     # M1, M2 and M3 under every year are measures of money.
     years = np.array([int(joined[name].time) for name in periods])
     are_few = len(set(periods.values())) <= 3 and not any(map(month_number, stems))
-    if not periods or (are_few and np.ptp(years)):
+    if 4 * len(joined) < 3 * len(stamps) or not periods or (are_few and np.ptp(years)):
         return stamps
     parts, numbers = zip(*periods.values(), strict=True)
     if len(set(parts)) == 1:

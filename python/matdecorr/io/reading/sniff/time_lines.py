@@ -8,7 +8,7 @@ import numpy as np
 
 from matdecorr.io.reading.cells.column import text_of
 from matdecorr.io.reading.cells.dates import looks_like_date, month_of
-from matdecorr.io.reading.cells.names import TOTAL, is_time_name
+from matdecorr.io.reading.cells.names import BOOKKEEPING, TOTAL, is_time_name
 from matdecorr.io.reading.cells.numbers import is_missing, looks_like_number
 from matdecorr.io.reading.cells.stamps import period_of, stamp_of, time_positions
 from matdecorr.io.reading.cells.table import Line, filled
@@ -28,9 +28,10 @@ def is_time_line(line: Line) -> bool:
     times = list(dict.fromkeys(stamp.time for stamp in stamps if stamp))
     if len(stamps) < 3 or 2 * len(stamps) < sum(map(looks_like_number, line)):
         return False
-    if not all(map(str.isdecimal, times)):
+    # After a line's own date, numbers near 2000 are no likelier to be years.
+    if not all(map(str.isdecimal, times[1:] or times)):
         return True
-    steps = np.diff([int(time) for time in times])
+    steps = np.diff([int(time) for time in times if time.isdecimal()])
     return len(steps) != 1 and (
         not len(steps) or 4 * np.sum(steps == np.median(steps)) >= 3 * len(steps)
     )
@@ -72,7 +73,7 @@ def find_time_line(lines: list[Line], shape: Shape) -> int | None:
             return None
         if shape.is_data(line) and (is_full or (shape.is_dated and shape.has_values(line))):
             return None
-        is_wide = filled(line) >= shape.filled > 4 or len(own) > 2
+        is_wide = filled(line) >= shape.filled > 3 or len(own) > 2
         if is_wide and _names_time(line) and not is_time_line(lines[index + 1]):
             return None
     return None
@@ -97,7 +98,8 @@ def _heads(line: Line, following: list[Line], shape: Shape) -> bool:
     if not places or len({line[i] for i in places}) < min(2, len(places)):
         return False
     others = [i for i, cell in enumerate(line) if looks_like_number(cell) and i not in places]
-    if 10 * len(others) > len(places) or (len(places) == 1 and shape.numeric != places):
+    is_title = shape.numeric != places or BOOKKEEPING.search(text_of(line[0]))
+    if 10 * len(others) > len(places) or (len(places) == 1 and is_title):
         return False
     # A time that is merged sideways covers the columns up to the next.
     span = places[-1] - places[0] + max(1, places[-1] - places[-2:][0])
