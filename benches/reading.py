@@ -52,7 +52,8 @@ def _pandas_across(path: Path) -> np.ndarray:
 
 def _ours(path: Path) -> np.ndarray:
     series = import_module("matdecorr").read(path, quiet=True)
-    return series.to_numpy().reshape(len(series), -1)
+    # `to_numpy` would import Dask, and imports are not timed.
+    return series.values.reshape(len(series), -1)
 
 
 # For each layout: its name, how to write it, and how pandas reads it.

@@ -1,8 +1,10 @@
 """The two entry points."""
 
+import gc
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -297,12 +299,25 @@ def _table_array(pages: Pages, options: Options) -> tuple[xr.DataArray, Columns]
     return parse(pages, sniff(pages, options), options)
 
 
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """Cells form no cycles, but so many new objects would set the collector on the whole heap."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 def _reading(
     attempt: Callable[[Options], tuple[xr.DataArray, Columns]], size: int, options: Options
 ) -> Reading:
     """Read a source of so many bytes. A refusal keeps those of its remedies that read it."""
     try:
-        series, exog = attempt(options)
+        with _without_collections():
+            series, exog = attempt(options)
     except RefusalError as refusal:
         if size > _TRIED_BYTES:
             raise

@@ -38,6 +38,7 @@ def _pattern(point: str, groups: str) -> re.Pattern[str]:
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _PLAIN = re.compile(r"-?[0-9]+([.,][0-9]+)?")
+_DATE_LIKE = re.compile(r"\d+[-/:]\d")
 _SYMBOLS = re.compile(r"^([+-]?) ?[$€£¥₹] ?| ?[$€£¥₹%]$")
 
 
@@ -65,7 +66,9 @@ def is_truth(cell: object) -> bool:
 
 
 def looks_like_number(cell: object) -> bool:
-    return not isinstance(cell, str) or bool(_PLAIN.fullmatch(cell)) or _is_number(cell)
+    if not isinstance(cell, str) or _PLAIN.fullmatch(cell):
+        return True
+    return not _DATE_LIKE.match(cell) and _is_number(cell)
 
 
 @lru_cache(maxsize=4096)

@@ -80,6 +80,8 @@ def stamp_of(name: str) -> Stamp | None:
 @lru_cache(maxsize=4096)
 def period_of(text: str) -> tuple[str, int] | None:
     """Read "Mar" or "M03" as ("month", 3), and "Q3", "III" or "3rd quarter" as ("quarter", 3)."""
+    if text[:3].isdigit():
+        return None
     text = _DECORATION.sub("", text)
     if month := month_number(text):
         return "month", month

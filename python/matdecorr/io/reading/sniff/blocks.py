@@ -116,7 +116,8 @@ def _blocks(grid: Grid) -> list[_Block]:
 
 
 def _has_values(line: Line) -> bool:
-    return any(map(looks_like_number, reversed(line))) or any(map(looks_like_date, line[:8]))
+    starts_so = any(looks_like_number(cell) or looks_like_date(cell) for cell in reversed(line[:8]))
+    return starts_so or any(map(looks_like_number, line))
 
 
 def _is_header(line: Line, values: Line) -> bool:

@@ -218,8 +218,7 @@ def _spelled(year: str, period: tuple[str, int]) -> str:
 
 def _completing(table: Table, written: Mapping[str, str], stamps: Stamps) -> Time | None:
     """A header may give one part of the date, and columns down the side the others."""
-    free = list(written)
-    side = [name for name in free if name not in stamps]
+    side = [name for name in written if name not in stamps]
 
     def down(part: str) -> str | None:
         for name in side:
@@ -237,8 +236,7 @@ def _completing(table: Table, written: Mapping[str, str], stamps: Stamps) -> Tim
             }:
                 return Time(_and_day({name: part}, down("day")), [stamps], "year")
         return None
-    side = free
-    _, numbered = counted(free)
+    _, numbered = counted(list(written))
     numbers = [int(stamp.time) for stamp in numbered.values()]
 
     def are_days(months: np.ndarray) -> bool:
@@ -247,11 +245,11 @@ def _completing(table: Table, written: Mapping[str, str], stamps: Stamps) -> Tim
         return not (last[np.isin(months, (2, 4, 6, 9, 11))] > 0).any()
 
     has_days = numbers == [*range(1, 32)]
-    if has_days and (month := next((x for x in free if _holds_months(table.columns[x])), None)):
+    if has_days and (month := next((x for x in side if _holds_months(table.columns[x])), None)):
         codes, texts = table.columns[month].labels
         months = np.array([int(str(month_of(text))[-2:]) for text in texts])[codes]
         return Time({month: "date"}, [numbered], "day") if are_days(months) else None
-    if not (year := _year_beside(table, free, down("year"))):
+    if not (year := _year_beside(table, side, down("year"))):
         return None
     is_season = are_seasons(table.columns[year])
     for part in ("month", "quarter", "week"):
@@ -275,11 +273,11 @@ def _completing(table: Table, written: Mapping[str, str], stamps: Stamps) -> Tim
     return None
 
 
-def _year_beside(table: Table, free: list[str], named: str | None) -> str | None:
+def _year_beside(table: Table, side: list[str], named: str | None) -> str | None:
     """One that is named so counts even with a stray in it, which must then be refused."""
     if named and np.nanmax(part_numbers(table.columns[named])) >= YEARS[0]:
         return named
-    years = [x for x in free if are_years(table.columns[x]) or are_seasons(table.columns[x])]
+    years = [x for x in side if are_years(table.columns[x]) or are_seasons(table.columns[x])]
     return next(iter([name for name in years if is_time_name(name)] or years), None)
 
 
