@@ -1,4 +1,5 @@
 import inspect
+import re
 
 import numpy as np
 import pandas as pd
@@ -63,3 +64,38 @@ def test_new_data_keep_the_saved_models_columns_even_if_one_is_empty(run, csv, t
     table[-36:].assign(jam=None).to_csv("new.csv", index=False)
     run("fit past.csv --model mean -o sales.model")
     assert set(csv("forecast sales.model new.csv")["column"]) == {"tea", "jam", "oil"}
+
+
+def test_header_and_skiprows_count_as_in_pandas(csv, folder):
+    lines = ["Title", ",N,S", "date,a,b", "2024-01-01,1,2", "2024-01-02,9,9", "2024-01-02,3,4"]
+    (folder / "odd.csv").write_text("\n".join(lines))
+    printed = csv("forecast odd.csv --model naive --header 1,2 --skiprows 4,").dropna()
+    assert printed.iloc[:, 1:].to_numpy().tolist() == [["N", "a", 3], ["S", "b", 4]]
+
+
+def test_the_advice_can_be_pasted(run, csv, folder):
+    lines = [f"2024-01-0{day},{day},{2 * day}" for day in range(1, 5)]
+    (folder / "odd.csv").write_text("\n".join(["date,net sales,net sales", *lines]))
+    message = " ".join(run("forecast odd.csv --model naive", status=2).stderr.split())
+    advice = re.search(r"give (--.*) to keep", message)[1]
+    assert csv(f"forecast odd.csv --model naive {advice}")["forecast"].tolist() == [4, 8]
+
+
+def test_quiet_keeps_the_warning_of_a_partial_month(run):
+    said = run("forecast old.csv --model mean -q --resample month --aggregate sum").stderr
+    assert "only partly covered" in " ".join(said.split())
+    assert "note:" not in said
+
+
+def test_a_model_remembers_that_absent_lines_are_zeros(run, csv, folder):
+    lines = ["2024-01-01,jam,2", "2024-01-01,tea,4", "2024-01-04,jam,6", "2024-01-05,jam,1"]
+    (folder / "log.csv").write_text("\n".join(["date,item,sold", *lines]))
+    (folder / "more.csv").write_text("date,item,sold\n2024-01-06,jam,5\n")
+    run("fit log.csv --model naive --absent zero -o log.model")
+    run("update log.model more.csv -o log.model")
+    assert csv("forecast log.model")["forecast"].tolist() == [5, 0]
+
+
+def test_no_output_goes_among_the_parts_of_a_table(run, table):
+    table.to_parquet("parts", partition_cols=["shop"])
+    assert "is an input" in run("forecast parts --model mean -o parts/next.csv", status=2).stderr

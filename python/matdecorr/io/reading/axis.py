@@ -202,8 +202,10 @@ def _warn_of_partial_steps(times: pd.Index, counts: pd.Series, step: Any, option
         pause = pd.Timedelta(gaps[int(0.99 * (len(gaps) - 1))]).to_pytimedelta()
         before, after = times[:1] - pause, times[-1:] + pause
     how = options.aggregate or "mean"
-    for at, pair in ((-1, times[-1:].append(after)), (0, before.append(times[:1]))):
-        if len(_counts(pair, step)) > 1:
+    # Steps of a fixed length are counted from the first day, and so would move with an earlier one.
+    is_fixed = isinstance(step, pd.offsets.Tick | pd.offsets.Day)
+    for at, longer in ((-1, times.append(after)), (0, before.append(times))):
+        if len(_counts(longer, step)) > len(counts) or (is_fixed and longer[0] < counts.index[0]):
             continue
         time, (which, verb) = counts.index[at], ("last", "end") if at else ("first", "start")
         fault = (

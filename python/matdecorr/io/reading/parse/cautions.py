@@ -23,7 +23,7 @@ _FEW = 10
 def warn_of_absent_counts(has_line: np.ndarray, values: np.ndarray, options: Options) -> None:
     """A log that never counts zero has no line for it. `has_line` is (times, series)."""
     # Where counts are large, a time with no line at all was not surveyed.
-    if has_line.shape[1] > 1 and np.fmin.reduce(np.abs(values), axis=None) > _FEW:
+    if np.fmin.reduce(np.abs(values), axis=None) > _FEW:
         has_line = has_line[has_line.any(axis=1)]
     # Before its first line and after its last, a series may simply not exist.
     times = np.flatnonzero(has_line.any(axis=0))
@@ -83,9 +83,9 @@ def warn_of_overlap(table: Table, records: Records, series: np.ndarray, options:
     is_doubled = np.bincount(records.moments, ~is_shared) == 0
     # A lone line may match by chance.
     if is_doubled[records.moments].sum() > 2 * len(table.sources):
-        time = records.times[is_doubled][0]
+        time, count = records.times[is_doubled][0], int(is_doubled.sum())
         message = (
-            f"Several files have the same lines at {show_count(is_doubled.sum(), 'time')}, first "
+            f"Several files have the same lines at {show_count(count, 'time')}, first "
             f"{show_time(time)}, and the sum counts each. If they overlap, remove those from one."
         )
         options.warn("overlap", message, time=time)

@@ -123,9 +123,12 @@ def _given(lines: list[Line], numbers: list[int], shape: Shape, size: int) -> tu
 
 
 def _is_subtotal(line: Line, shape: Shape) -> bool:
-    """A pivot table closes each group with its total, which has no time."""
+    """A pivot table closes each group with its total, which has no time, or no label."""
     keys = line[: shape.anchor + 1]
-    return any(map(_says_total, keys)) and not shape.is_data(line)
+    if not any(map(_says_total, keys)):
+        return False
+    closes_time = "" in keys and _says_total(line[0]) and bool(stamp_of(line[0]))
+    return closes_time or not shape.is_data(line)
 
 
 @lru_cache(maxsize=4096)
