@@ -102,7 +102,7 @@ class OutlierWarning(MatdecorrWarning):
 class ReadingWarning(MatdecorrWarning):
     """The numbers that were read may not mean what they seem to. Facts: `kind`, and its own.
 
-    The kinds are "partial_step", "absent_counts", "units" and "counted_times".
+    The manual's page on input lists the kinds, such as "partial_step" and "units".
     """
 
 

@@ -75,7 +75,7 @@ def test_header_and_skiprows_count_as_in_pandas(csv, folder):
 
 def test_the_advice_can_be_pasted(run, csv, folder):
     lines = [f"2024-01-0{day},{day},{2 * day}" for day in range(1, 5)]
-    (folder / "odd.csv").write_text("\n".join(["date,net sales,net sales", *lines]))
+    (folder / "odd.csv").write_text("\n".join(['date,"sales, net","sales, net"', *lines]))
     message = " ".join(run("forecast odd.csv --model naive", status=2).stderr.split())
     advice = re.search(r"give (--.*) to keep", message)[1]
     assert csv(f"forecast odd.csv --model naive {advice}")["forecast"].tolist() == [4, 8]
@@ -94,6 +94,10 @@ def test_a_model_remembers_that_absent_lines_are_zeros(run, csv, folder):
     run("fit log.csv --model naive --absent zero -o log.model")
     run("update log.model more.csv -o log.model")
     assert csv("forecast log.model")["forecast"].tolist() == [5, 0]
+    (folder / "later.csv").write_text("date,item,sold\n2024-01-08,tea,7\n")
+    said = run("update log.model later.csv -o log.model").stderr
+    assert "read as zeros" in " ".join(said.split())
+    assert csv("forecast log.model")["forecast"].tolist() == [0, 7]
 
 
 def test_no_output_goes_among_the_parts_of_a_table(run, table):

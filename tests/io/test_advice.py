@@ -2,6 +2,7 @@
 
 import ast
 import re
+from itertools import product
 
 import pytest
 
@@ -53,6 +54,23 @@ CASES = {
         "shop,1,2,3,4,5,6,7 | A,5,3,8,1,9,2,4 | B,6,4,9,2,1,3,5",
         {"A": [5, 3, 8, 1, 9, 2, 4], "B": [6, 4, 9, 2, 1, 3, 5]},
     ),
+    "sensors that report at any time": (
+        "time,sensor,v | "
+        + " | ".join(
+            f"{day} 0{k}:{7 * (k + n) % 53:02},{sensor},{level + n}"
+            for n, day in enumerate(DAYS[:5])
+            for k, (sensor, level) in enumerate([("wind", 10.5), ("heat", 20.5)])
+        ),
+        {"wind v": rising(5), "heat v": [x + 10 for x in rising(5)]},
+    ),
+    "a table of other things above": (
+        "site,lat,lon,zone | 7,1.5,2.5,0 | " + vector("date,a", DAYS),
+        {"a": rising(8)},
+    ),
+    "days of no year": (
+        vector("month,day,hour,a", map(",".join, product("12", "12", "01"))),
+        {"a": rising(8)},
+    ),
     "irregular times": (
         "date,a | 2024-01-01 08:13,1 | 2024-01-02 09:40,2 | 2024-01-03 07:05,3",
         {"a": [1, 2, 3]},
@@ -100,3 +118,18 @@ def test_the_sales_of_one_day_are_added_within_their_shop(tmp_path):
     advice = first_advice(refusal(tmp_path, text))
     assert advice["aggregate"] == "sum"
     assert series_of(load(tmp_path, text, **advice)) == {"A v": [4, 8.5], "B v": [4.5, 9]}
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("date,a | 2024-01-01,900 | 2024-01-02,1,234 kg | 2024-01-03,800", "has 3 fields"),
+        (
+            "date,a,b | 2024-01-01,1,2 | 2024-01-02,3,4 | date,b,a | 2024-01-03,6,5",
+            "change their order",
+        ),
+        ("day,time,a | 346,2340,1.5 | 346,2350,2.5 | 347,0,3.5 | 347,10,4.5", "could be the time"),
+    ],
+)
+def test_what_would_give_other_numbers_is_refused(tmp_path, text, cause):
+    assert cause in refusal(tmp_path, text)

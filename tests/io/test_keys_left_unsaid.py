@@ -17,6 +17,11 @@ SAME = {
     "headings": f"{YEARS} | North,,, | {NORTH} | South,,, | {SOUTH}",
     "headings and a total": f"{YEARS} | North | {NORTH} | South | {SOUTH} | Total,15,17,19",
     "headings with their totals": f"{YEARS} | North,5,7,9 | {NORTH} | South,10,10,10 | {SOUTH}",
+    "an empty section": f"{YEARS} | North | {NORTH} | East | South | {SOUTH}",
+    "headings with a unit": (
+        f"{YEARS},unit | North,,,,kg | jam,1,2,3,kg | tea,4,5,6,kg | ,,,,kg | "
+        "South,,,,kg | jam,7,8,9,kg | tea,3,2,1,kg"
+    ),
     "a heading above the header": f"North | {YEARS} | {NORTH} | South | {SOUTH}",
     "a note within a section": (
         f"{YEARS} | North | {NORTH} | South | jam,7,8,9 | See below. | tea,3,2,1"
@@ -91,3 +96,18 @@ def test_repeated_names_and_remarks(tmp_path, text):
 def test_files_named_by_their_year_add_no_series(tmp_path):
     files = {f"{y}.csv": f"month,a | {y}-01,1.5 | {y}-07,2.5" for y in (2021, 2022)}
     assert series_of(load(tmp_path, files)) == {"a": [1.5, 2.5] * 2}
+
+
+def test_a_last_label_keeps_its_comma(tmp_path):
+    lines = [f"{y},{v},{x}" for y in (2020, 2021) for v, x in enumerate(["Oslo", "Rome, GA"], 1)]
+    found = load(tmp_path, "\n".join(["year,v,city", *lines, "2020,3,Rome, NY", "2021,3,Rome, NY"]))
+    assert series_of(found) == {"Oslo v": [1, 1], "Rome, GA v": [2, 2], "Rome, NY v": [3, 3]}
+
+
+def test_a_label_given_once_in_a_long_file(tmp_path):
+    days = dates("2010-01-01", 2000, "D")
+    lines = [
+        f"{x:%F},{site * (x == days[0])},{v}" for v, site in ((1.5, "A"), (2.5, "B")) for x in days
+    ]
+    found = load(tmp_path, "\n".join(["date,site,v", *lines]))
+    assert series_of(found) == {"A v": [1.5] * 2000, "B v": [2.5] * 2000}

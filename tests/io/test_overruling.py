@@ -36,6 +36,13 @@ def test_lines_are_counted_as_in_pandas(tmp_path, options):
     np.testing.assert_array_equal(found[:, 0], expected)
 
 
+def test_a_cell_on_two_lines_counts_as_one_as_in_pandas(tmp_path):
+    path = written(tmp_path, "\n".join(['"Rain\nand sun"', *LINES[3:]]))
+    expected = pd.read_csv(path, index_col=0, skiprows=[0, 4])
+    np.testing.assert_array_equal(md.read(path, skiprows=[0, 4], quiet=True)[:, 0], expected)
+    assert expected["rain"].tolist() == [3.5, 5.5, 7.5]
+
+
 def test_a_sheet_counts_its_blank_lines_as_in_pandas(tmp_path):
     path = tmp_path / "book.xlsx"
     cells = [(line or ",,").split(",") for line in LINES[:6]]
@@ -105,3 +112,18 @@ def test_a_mean_over_a_longer_step_counts_the_zeros(tmp_path):
 def test_a_frame_takes_absent_too(tmp_path):
     found = md.from_table(pd.read_csv(written(tmp_path, LOG)), absent="zero", quiet=True)
     assert found.equals(load(tmp_path, LOG, absent="zero"))
+
+
+def test_naming_the_rows_does_not_make_times_of_dummies(tmp_path):
+    lines = [
+        f"{k + 1},{2020 + k % 3},{1 + k // 3},{k}.5,{','.join('01'[k % 3 == y] for y in range(3))}"
+        for k in range(6)
+    ]
+    found = load(tmp_path, "\n".join(["rownames,year,state,v,d1,d2,d3", *lines]), rows="state")
+    assert series_of(found)["2 v"] == [3.5, 4.5, 5.5]
+
+
+def test_named_months_keep_their_numbers(tmp_path):
+    lines = [f"{2020 + (k + 1) // 12},{(k + 1) % 12 + 1},{k}.5" for k in range(12)]
+    found = load(tmp_path, "\n".join(["year,month,v", *lines]), time="month", rows="year")
+    assert series_of(found)["2020 v"][:3] == [None, 0.5, 1.5]

@@ -1,5 +1,6 @@
 """Weeks of any numbering, half months, years that start late, and parts of a date across."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -36,6 +37,9 @@ def row(count):
         ("year,month,half", lambda x: f"{x:%Y,%m},{1 + x.day // 16}", HALVES),
         ("period", lambda x: f"{x:%Y-%m} H{1 + x.day // 16}", HALVES),
         ("period", lambda x: f"{x.day}-{15 if x.day == 1 else x.days_in_month} {x:%b %Y}", HALVES),
+        ("date", "{0.year}:{0.quarter}".format, dates("2019-01-01", 8, "QS")),
+        ("date", "Q{0.quarter}{0.year}".format, dates("2019-01-01", 8, "QS")),
+        ("date", lambda x: float(np.float32(x.year + x.month / 100)), FISCAL),
         ("year,half", lambda x: f"{x.year},H{1 + x.month // 7}", dates("2019-01-01", 8, "6MS")),
         ("year,month", lambda x: f"{(y := x.year - (x.month < 4))}-{y % 100 + 1},{x:%b}", FISCAL),
     ],
@@ -61,6 +65,12 @@ def test_a_named_year_from_april_is_that_of_its_start(tmp_path):
     text = vector("year,month,a", [f"{x.year - (x.month < 4)},{x.month}" for x in FISCAL])
     with pytest.warns(ReadingWarning, match="year in which it starts"):
         assert_rises(load(tmp_path, text, time="year,month"), FISCAL)
+
+
+@pytest.mark.parametrize("months", [[*range(2, 13), 1], [10, 11, 12, *range(2, 10)]])
+def test_months_out_of_order_stay_in_their_year(tmp_path, months):
+    found = load(tmp_path, "\n".join(["year,month,a", *(f"2020,{m},{m}.5" for m in months)]))
+    assert series_of(found) == {"a": [m + 0.5 for m in sorted(months)]}
 
 
 def test_a_night_shift_runs_into_the_next_day(tmp_path):
@@ -94,6 +104,10 @@ ACROSS = {
     "days under their month": (
         f",Jan 2023{',' * 30},Feb 2023{',' * 27} | area,{DAYS},{DAYS[:-9]} | A,{row(59)}",
         dates("2023-01-01", 59, "D"),
+    ),
+    "a spreadsheet's day numbers": (
+        f"area,{','.join(map(str, range(45292, 45302)))} | A,{row(10)}",
+        dates("2024-01-01", 10, "D"),
     ),
     "thirteen months": (f"area,{MONTHS},Apr | A,{row(13)}", list(range(1, 14))),
 }

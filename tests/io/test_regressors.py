@@ -7,6 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import matdecorr as md
+from matdecorr.exceptions import ReadingWarning
 
 
 @pytest.fixture
@@ -83,7 +84,8 @@ def test_lines_are_combined_unless_their_words_differ(frame):
     options = {"rows": "shop", "exog": "price,offer", "resample": "week"}
     with pytest.raises(ValueError, match=r"'offer' is .* words have no sum or mean"):
         read(frame, **options)
-    exog = read(frame.assign(offer="tv"), **options)[1]
+    with pytest.warns(ReadingWarning, match="data end at 2024-02-09"):
+        exog = read(frame.assign(offer="tv"), **options)[1]
     assert exog["price"][0, 0] == frame["price"][:14:2].mean()
     assert (exog["offer"] == "tv").all()
     assert read(frame, aggregate="last", **options)[1]["offer"][-1, 1] == "mail"

@@ -98,6 +98,8 @@ def read_given(
 ) -> xr.DataArray:
     """The values of --given, whose file may have the columns of the regressors too."""
     options = reader | {"quiet": True, "client": None, "groups": (), "absent": "gap"}
+    # Lines are counted in the data's file, and those of this one are others.
+    options |= {"header": "infer", "skiprows": None}
     if exog:
         with suppress(ValueError):
             return series_of(reading_of(files, options | {"exog": list(exog)}, labels))

@@ -93,6 +93,8 @@ def _order(context: click.Context, flag: click.Parameter, value: str | None) -> 
 def _lines(context: click.Context, flag: click.Parameter, text: str | None) -> Any:
     if text is None or (flag.name, text.lower()) == ("header", "none"):
         return text and []
+    if (flag.name, text.lower()) == ("header", "infer"):
+        return None
     numbers = [piece.strip() for piece in text.strip("[]").split(",") if piece.strip()]
     if not numbers or not all(map(str.isdecimal, numbers)):
         raise click.BadParameter(f"{text!r} is not a number from 0, or several such as 2,3.")

@@ -14,7 +14,7 @@ from matdecorr.io.reading.options import Options, flag
 from matdecorr.io.reading.refusal import RefusalError, Remedy
 from matdecorr.series import cf
 from matdecorr.series.calendars import infer_calendar, positions_in, regular_times
-from matdecorr.series.phrases import show_time
+from matdecorr.series.phrases import show_count, show_time
 from matdecorr.series.timeline import Timeline
 
 _STEPS = {
@@ -57,10 +57,15 @@ def wants_local_days(options: Options) -> bool:
     return step is not None and origin + step >= origin + pd.Timedelta(days=1)
 
 
-def time_axis(times: pd.Index, options: Options) -> tuple[pd.Index, np.ndarray]:
-    """Return the axis, and the place on it of each of the increasing, distinct `times`."""
+def time_axis(
+    times: pd.Index, options: Options, valued: int | None = None
+) -> tuple[pd.Index, np.ndarray]:
+    """Return the axis, and the place on it of each of the increasing, distinct `times`.
+
+    Only the first so many are `valued`, if the others have no values.
+    """
     if options.resample is not None:
-        return _resampled(times, options)
+        return _resampled(times, options, valued)
     try:
         axis = regular_times(times)
     except ValueError as error:
@@ -89,7 +94,8 @@ def continued_axis(times: pd.Index, options: Options) -> tuple[pd.Index, np.ndar
     if options.seen is None or options.resample is not None:
         return None
     timeline, length = options.seen
-    grid = timeline.at(np.arange(1 - length, len(times) + 1))
+    ahead = len(times) * (MAX_EMPTY_STEPS if options.absent == "zero" else 1)
+    grid = timeline.at(np.arange(1 - length, ahead + 1))
     keys = grid
     if getattr(grid, "tz", None) and isinstance(times, pd.DatetimeIndex) and times.tz is None:
         # A few local times cannot show their zone. The hour that autumn repeats matches none.
@@ -98,7 +104,14 @@ def continued_axis(times: pd.Index, options: Options) -> tuple[pd.Index, np.ndar
     places = np.append(unique, -1)[positions_in(keys[unique], times)]
     if (places < 0).any():
         return None
-    return grid[places[0] : places[-1] + 1], places - places[0]
+    first = min(places[0], length) if options.absent == "zero" else places[0]
+    if quiet := int(places[0] - first):
+        message = (
+            f"No line is for the {show_count(quiet, 'time')} from {show_time(grid[first])} on, "
+            "which are read as zeros. If a file is lacking, give it too."
+        )
+        options.warn("absent_times", message, count=quiet)
+    return grid[first : places[-1] + 1], places - first
 
 
 def are_unseen(times: pd.Index, timeline: Timeline) -> np.ndarray:
@@ -162,7 +175,9 @@ def _month_starts(times: pd.Index) -> pd.Index | None:
     return cf.cf_index(t.replace(day=1, hour=0, minute=0, second=0, microsecond=0) for t in times)
 
 
-def _resampled(times: pd.Index, options: Options) -> tuple[pd.Index, np.ndarray]:
+def _resampled(
+    times: pd.Index, options: Options, valued: int | None
+) -> tuple[pd.Index, np.ndarray]:
     step = resample_step(options)
     if isinstance(times, pd.PeriodIndex):
         times = times.to_timestamp()
@@ -183,11 +198,11 @@ def _resampled(times: pd.Index, options: Options) -> tuple[pd.Index, np.ndarray]
     how = options.aggregate or "mean"
     options.note("resampled", f"resampled to {step.freqstr} by the {how}", step=step, how=how)
     if options.aggregate not in ("first", "last"):
-        _warn_of_partial_steps(times, counts, step, options)
+        _warn_of_partial_steps(times[:valued], step, options)
     return counts.index, np.repeat(np.arange(len(counts)), counts)
 
 
-def _warn_of_partial_steps(times: pd.Index, counts: pd.Series, step: Any, options: Options) -> None:
+def _warn_of_partial_steps(times: pd.Index, step: Any, options: Options) -> None:
     """A step is partly covered if the time that would come next, or before, falls in it too."""
     if len(times) < 3:
         return
@@ -201,7 +216,15 @@ def _warn_of_partial_steps(times: pd.Index, counts: pd.Series, step: Any, option
         gaps = np.sort(np.diff(np.asarray(times)))
         pause = pd.Timedelta(gaps[int(0.99 * (len(gaps) - 1))]).to_pytimedelta()
         before, after = times[:1] - pause, times[-1:] + pause
-    how = options.aggregate or "mean"
+    if isinstance(times, pd.DatetimeIndex) and times[-1] - times[0] > pd.Timedelta(days=2):
+        # A day is whole once the hours are over at which the data ever come.
+        days, day = times.normalize(), pd.DateOffset(days=1)
+        clocks = times.tz_localize(None) - days.tz_localize(None)
+        if clocks[-1] == clocks.max() and after[0] < days[-1] + day:
+            after = days[-1:] + day
+        if clocks[0] == clocks.min() and before[0] >= days[0]:
+            before = days[:1] - pd.Timedelta(seconds=1)
+    how, counts = options.aggregate or "mean", _counts(times, step)
     # Steps of a fixed length are counted from the first day, and so would move with an earlier one.
     is_fixed = isinstance(step, pd.offsets.Tick | pd.offsets.Day)
     for at, longer in ((-1, times.append(after)), (0, before.append(times))):

@@ -79,6 +79,8 @@ class Options:
                 ) from None
         if not (isinstance(self.header, str) and self.header == "infer"):
             self.header = _line_numbers("header", self.header)
+        if isinstance(self.skiprows, range):
+            self.skiprows = self.skiprows.__contains__
         if not callable(self.skiprows):
             self.skiprows = _line_numbers("skiprows", self.skiprows)
 
@@ -141,8 +143,10 @@ class Options:
         value = getattr(self, option)
         if isinstance(value, str) and value in names:
             return [value]
-        picked = []
-        for item in self.items(option):
+        picked, items = [], self.items(option)
+        if isinstance(value, str):
+            items = _rejoined(value.split(","), names)
+        for item in items:
             found = [item] if item in names else [n for n in names if n.lower() == item.lower()]
             if len(found) != 1:
                 raise ValueError(
@@ -151,6 +155,17 @@ class Options:
                 )
             picked += found
         return list(dict.fromkeys(picked))
+
+
+def _rejoined(pieces: list[str], names: list[str]) -> list[str]:
+    """Put together the pieces of names that hold commas, the longest first."""
+    items, longest = [], 1 + max((name.count(",") for name in names), default=0)
+    while pieces:
+        sizes = (n for n in range(longest, 1, -1) if ",".join(pieces[:n]).strip() in names)
+        size = next(sizes, 1)
+        items.append(",".join(pieces[:size]).strip())
+        pieces = pieces[size:]
+    return list(filter(None, items))
 
 
 def _line_numbers(option: str, value: Any) -> int | list[int] | None:

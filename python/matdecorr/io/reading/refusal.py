@@ -53,6 +53,14 @@ class RefusalError(ValueError):
     def adding(self, *remedies: Remedy) -> "RefusalError":
         return type(self)(self.cause, *self.remedies, *remedies, **self.words)
 
+    def pinning(self, option: str, more: Mapping[str, Any]) -> "RefusalError":
+        """Add `more` options to each remedy that has this one."""
+        remedies = (
+            Remedy({**more, **x.options}, x.purpose) if option in x.options else x
+            for x in self.remedies
+        )
+        return type(self)(self.cause, *remedies, **self.words)
+
     def tried(self, attempt: Callable[[Mapping[str, Any]], object]) -> "RefusalError":
         """The same refusal with only those remedies under which `attempt` reads the file.
 

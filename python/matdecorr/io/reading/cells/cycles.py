@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-# How many of each period a year has, and the seconds of a day.
-CYCLES = {"half": 2, "quarter": 4, "month": 12, "week": 52, "clock": 86_400}
-# A fall by more than this share of a cycle is a step over its end.
-WRAP = 0.7
+# How many of each period a year has.
+CYCLES = {"half": 2, "quarter": 4, "month": 12, "week": 52}
+# A fall by so much is a step over the end of a cycle. From H2 to H1 may as well be a step back.
+WRAPS = {"half": 2, "quarter": 3, "month": 11, "week": 51, "clock": 60_000}
 
 
 def first_period(outer: np.ndarray, inner: np.ndarray, part: str) -> int:
@@ -14,14 +14,14 @@ def first_period(outer: np.ndarray, inner: np.ndarray, part: str) -> int:
 
     It is 7 if months run from July to June under one year, and 0 if they never run over its end.
     """
-    if not (np.abs(np.diff(inner)) > WRAP * CYCLES[part])[outer[1:] == outer[:-1]].any():
+    if not (np.abs(np.diff(inner)) >= WRAPS[part])[outer[1:] == outer[:-1]].any():
         return 0
     pairs = pd.DataFrame({"outer": outer, "inner": inner}).dropna().drop_duplicates()
     steps = pairs.groupby("outer")["inner"].diff()
     if (steps < 0).sum() > (steps > 0).sum():
         pairs = pairs[::-1]
         steps = pairs.groupby("outer")["inner"].diff()
-    pairs = pairs.assign(falls=steps < 0, wraps=steps < -WRAP * CYCLES[part])
+    pairs = pairs.assign(falls=steps < 0, wraps=steps <= -WRAPS[part])
     groups = pairs.groupby("outer")
     years = groups["inner"].agg(["first", "last"]).join(groups[["falls", "wraps"]].sum())
     wrapped = years[(years["falls"] == 1) & (years["wraps"] == 1)]

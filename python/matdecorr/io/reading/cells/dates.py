@@ -13,7 +13,7 @@ from matdecorr.io.reading.cells.weeks import NUMBERINGS, week_days
 from matdecorr.io.reading.cells.zones import ZONE_SUFFIX, at_offsets
 from matdecorr.io.reading.options import Options
 
-ISO = "ISO8601"
+ISO, QUARTERS = "ISO8601", "quarters by number"
 # Formats of a date whose parts are set apart by single spaces.
 DAY_FIRST = ("%d %m %Y", "%d %m %y")
 MONTH_FIRST = ("%m %d %Y", "%m %d %y")
@@ -186,6 +186,8 @@ def days_in(dates: list[str], form: str) -> pd.DatetimeIndex:
     """Read days whose parts are set apart by spaces, with NaT for those that do not fit."""
     if form in NUMBERINGS:
         return week_days(dates, form)
+    if form == QUARTERS:
+        dates, form = [f"{date[:4]} {3 * int(date[5:]) - 2}" for date in dates], "%Y %m"
     days = pd.to_datetime(dates, format=form, errors="coerce")
     return _in_century(days) if "%y" in form and not days.hasnans else days
 
@@ -209,7 +211,7 @@ def _spaced(date: str) -> str:
     """Reduce a date to numbers and three-letter months; a longer period becomes its start."""
     date = unicodedata.normalize("NFKC", date).lower()
     date = _TRIMESTRE.sub(r"\1q", WEEK_OF.sub("", date))
-    date = _DAY_SPAN.sub(r"\1", date)
+    date = re.sub(r"^(q[1-4])(?=\d{4}$)", r"\1 ", _DAY_SPAN.sub(r"\1", date))
     # The letters of 2024MM01 and 2024M01D31 only name the parts.
     date = re.sub(r"(?<=^\d{4})mm(?=\d\d$)|(?<=m\d\d)d(?=\d\d$)", " ", date)
     words = re.findall(r"\d+|[^\W\d_年月日년월일]+", date)

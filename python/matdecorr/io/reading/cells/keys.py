@@ -1,14 +1,14 @@
 """The table of the columns that may be keys, with those that the reader makes for the purpose."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from matdecorr.io.reading.cells.column import Column
-from matdecorr.io.reading.cells.cycles import CYCLES, WRAP
+from matdecorr.io.reading.cells.cycles import WRAPS
 from matdecorr.io.reading.cells.names import UNNAMED, is_time_name
 from matdecorr.io.reading.cells.stamps import period_of
 from matdecorr.io.reading.cells.table import Table, join_tables
@@ -41,7 +41,7 @@ def key_table(tables: Sequence[Table], time: Time, options: Options) -> Table:
     return table
 
 
-def carried(table: Table, names: Iterable[str]) -> Table:
+def carried(table: Table, names: Collection[str]) -> Table:
     """Give each blank the cell above it, and each bare "Feb" the year of the "2019 Jan" above."""
     columns = dict(table.columns)
     for name in names:
@@ -49,7 +49,7 @@ def carried(table: Table, names: Iterable[str]) -> Table:
         codes, texts = columns[name].labels
         if any(map(period_of, texts)) and any(map(LEADING_YEAR.match, texts)):
             columns[name] = Column(np.array(with_years(texts[codes]), dtype=object))
-    return replace(table, columns=columns)
+    return replace(table, columns=columns, carried=frozenset(names))
 
 
 def with_years(texts: Iterable[str]) -> list[str]:
@@ -60,8 +60,8 @@ def with_years(texts: Iterable[str]) -> list[str]:
             year, period = int(match[1]), period_of(text[match.end() :])
         elif year and (period := period_of(text)):
             # From December to January is a step on, and from January to December a step back.
-            fall = (last - period[1]) / CYCLES[period[0]] if last else 0
-            year += (fall > WRAP) - (fall < -WRAP)
+            fall = last - period[1] if last else 0
+            year += (fall >= WRAPS[period[0]]) - (-fall >= WRAPS[period[0]])
             text = f"{year} {text}"
         else:
             period = None

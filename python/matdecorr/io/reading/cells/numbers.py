@@ -200,6 +200,11 @@ def _interpret(
     texts |= {cell: _bare(match[1]) for cell, match in graded.items()}
     if misfits := {cell for cell, text in texts.items() if not _PATTERNS[mark].fullmatch(text)}:
         raise _not_numbers(table, names, wanted, misfits, mark, options)
+    for name in names if len(table.sources) > 1 else ():
+        cells = "".join(x for x in table.columns[name].encoded[1] if isinstance(x, str))
+        if len(signs := [sign for sign in "$€£¥₹" if sign in cells]) > 1:
+            message = f"The files have {name!r} in {listed(signs)}. Convert them to one currency."
+            options.warn("units", message, units=signs)
     if any(str(cell).endswith("%") for cell in texts):
         options.note("percentages", "percentages are read as written: 5% is 5")
     if flagged := {cell for cell in texts if cell in graded or _FLAG.search(str(cell))}:
@@ -223,7 +228,8 @@ def _not_numbers(
 ) -> RefusalError:
     hits = dict(_hits(table, names, misfits))
     remedies = table.skipping(np.any(list(hits.values()), axis=0), options)
-    if len(misfits) <= _MOST_WORDS:
+    # On the command line, a comma would split the word.
+    if len(misfits) <= _MOST_WORDS and not any("," in str(cell) for cell in misfits):
         words = [*options.items("missing"), *sorted(map(str, misfits))]
         remedies.insert(0, naming("to leave gaps there", missing=words))
     if words := [cell for cell in misfits if not looks_like_number(cell)]:

@@ -55,6 +55,9 @@ def spelled_dates(numbers: np.ndarray, name: str) -> list[str]:
     if not (np.abs(numbers) < 1e15).all() or numbers.min() < YEARS[0]:
         return []
     codes = _CODES[2:] if "week" in name.lower() else _CODES
+    if numbers.max() < YEARS[1] and (numbers.astype(np.float32) == numbers).all():
+        # Stata's single precision turns 1947.01 into 1947.010009765625.
+        numbers = numbers.round(3)
     for scale in (1, 10, 100):
         scaled = np.round(numbers * scale, 6)
         if (scaled % 1 == 0).all():

@@ -106,6 +106,14 @@ def counted(names: Sequence[str]) -> tuple[str, dict[str, Stamp]]:
     return prefix, stamps if len(steps) > 1 and np.mean(steps == 1) > 0.8 else {}
 
 
+def are_day_numbers(texts: Sequence[str]) -> bool:
+    """Tell a run of days, weeks or months that a spreadsheet has left as numbers since 1900."""
+    if len(texts) < 7 or not all(re.fullmatch(r"[34]\d{4}", text) for text in texts):
+        return False
+    steps = set(np.diff(list(map(int, texts))))
+    return steps in ({1}, {1, 3}, {7}) or steps <= {28, 29, 30, 31}
+
+
 def names_steps(prefix: str) -> bool:
     """Tell whether a prefix says that its numbers are times, as "week " does."""
     return bool(_STEP_WORD.fullmatch(prefix))

@@ -54,6 +54,8 @@ class Table:
     twins: dict[str, str] = field(default_factory=dict)
     # Columns that the reader made, such as that of the files' names.
     made: frozenset[str] = frozenset()
+    # Columns whose blanks have been given the cell above.
+    carried: frozenset[str] = frozenset()
     separator: str = ""
     epoch: str = EPOCH
     # The columns of the frame that it was made from, if any, with their own types.

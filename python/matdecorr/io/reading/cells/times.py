@@ -54,7 +54,7 @@ class TimeCells:
         keys = table.keys(time.columns)
         lines = first_lines(keys)
         order = np.argsort(lines)
-        self._table, self._options = table, options
+        self.table, self._options = table, options
         self._keys, self._rank = keys, np.argsort(order)
         self.distinct = table.only(time.columns).at(lines[order])
         self._where = where and (lambda at: where(lines[order][at]))
@@ -81,7 +81,7 @@ class TimeCells:
             times = days_in(self.spaced_parts(), form)
             if times.hasnans:
                 raise self.refuse(times.isna(), "is not a date (years need four digits)")
-        if (seconds := self.seconds()) is not None:
+        if form != COUNTED and (seconds := self.seconds()) is not None:
             if not isinstance(times, pd.DatetimeIndex):
                 raise ValueError(f"{listed(self.distinct.columns)} do not make a date and time")
             seconds = seconds + 86_400 * (seconds < time.first_clock)
@@ -148,7 +148,7 @@ class TimeCells:
             return times[codes]
         if form == SPREADSHEET:
             seconds = np.rint(numbers * 86_400).astype("m8[s]")
-            return (pd.Timestamp(self._table.epoch) + pd.Index(seconds))[codes]
+            return (pd.Timestamp(self.table.epoch) + pd.Index(seconds))[codes]
         if form in UNIX:
             return pd.to_datetime(numbers, unit=UNIX[form])[codes]
         if all(re.fullmatch(r"-?\d{1,18}", text) for text in column.labels[1]):
@@ -161,7 +161,9 @@ class TimeCells:
         if "date" in self.parts:
             codes, texts = self.distinct.columns[self.parts["date"]].labels
         else:
-            codes, texts = np.arange(len(self.distinct)), np.array(self.spaced_parts())
+            codes, columns = np.arange(len(self.distinct)), self.distinct.columns.values()
+            cells = (" ".join(column.text(at) for column in columns) for at in codes)
+            texts = np.array(self.spaced_parts() if "year" in self.parts else list(cells))
         order = list(range(len(texts)))
         if all(re.match(r"\d{4}", text) for text in texts):
             order.sort(key=lambda at: natural(texts[at]))
@@ -188,7 +190,7 @@ class TimeCells:
 
     def _skipping(self, marked: np.ndarray) -> list[Remedy]:
         lines = marked[self._rank][self._keys]
-        return [] if self._where else self._table.skipping(lines, self._options)
+        return [] if self._where else self.table.skipping(lines, self._options)
 
 
 def line_order(table: Table) -> Times:

@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 
 from matdecorr.io.reading.cells.column import combine, determines, first_lines
+from matdecorr.io.reading.cells.keys import SECTION
 from matdecorr.io.reading.cells.names import UNIT
 from matdecorr.io.reading.cells.numerals import is_season
+from matdecorr.io.reading.cells.stamps import stamp_of
 from matdecorr.io.reading.cells.table import Table
 from matdecorr.io.reading.cells.times import COUNTED, SPREADSHEET, UNIX
 from matdecorr.io.reading.labelling import FILE
@@ -30,25 +32,29 @@ def warn_of_absent_counts(has_line: np.ndarray, values: np.ndarray, options: Opt
     first, after = (x[:, times].argmax(axis=0) for x in (has_line, has_line[::-1]))
     total = int((len(has_line) - first - after).sum())
     absent = total - int(has_line.sum())
-    numbers = (column[~np.isnan(column)] for column in values.T)
-    are_counts = (
-        x.size and (x % 1 == 0).all() and (x != 0).all() and (x > 0).mean() > 0.9 for x in numbers
-    )
-    if absent >= max(3, _MANY_ABSENT * total) and any(are_counts):
+    if absent >= max(3, _MANY_ABSENT * total) and any(map(_lacks_only_zero, values.T)):
         options.warn(
             "absent_counts",
-            f"{absent:,} of {total:,} lines are absent, and no line counts zero. They are read as "
-            f"gaps, so forecasts will be too high if they mean zero. If they do, give "
+            f"{absent:,} of {total:,} lines are absent, and hardly a line counts zero. They are "
+            "read as gaps, so forecasts will be too high if they mean zero. If they do, give "
             f"{option('absent', 'zero')}; if not, {option('absent', 'gap')}.",
             count=absent,
             total=total,
         )
 
 
+def _lacks_only_zero(values: np.ndarray) -> bool:
+    """Counts reach down towards zero, as whole degrees or prices do not. A few may be returns."""
+    numbers = values[~np.isnan(values)]
+    if not numbers.size or (numbers % 1).any() or np.mean(numbers == 0) > 0.02:
+        return False
+    return (numbers > 0).mean() > 0.9 and numbers.min() <= max(_FEW, np.median(numbers) / 3)
+
+
 def warn_of_units(table: Table, series: np.ndarray, spec: TableSpec, options: Options) -> None:
     """Units are stated around each file's header, or in a column that is left out."""
     stated = {x.extent.units: x.name for x in spec.parts if x.extent and x.extent.units}
-    if len(stated) > 1:
+    if len(set(map(str.casefold, stated))) > 1:
         (first, one), (second, other), *_ = stated.items()
         message = (
             f"The files differ in their units: {one} has {first[:60]!r} and {other} "
@@ -62,14 +68,30 @@ def warn_of_units(table: Table, series: np.ndarray, spec: TableSpec, options: Op
         if name in used or not UNIT.search(name) or (is_blank := column.blank).all():
             continue
         # Numbers that vary within a file are "units sold", and no multiplier.
-        is_unit = column.numbers is None or column.follows(table.source_of_line)
-        if is_unit and not determines(series[~is_blank], column.codes[~is_blank]):
-            units = list(filter(None, column.labels[1]))
+        if column.numbers is not None and not column.follows(table.source_of_line):
+            continue
+        codes, texts = column.labels
+        kinds = pd.factorize(np.array([text.casefold() for text in texts], dtype=object))[0]
+        if not determines(series[~is_blank], kinds[codes][~is_blank]):
+            units = list(filter(None, texts))
             message = (
                 f"The units of a series differ: {name!r} is {listed(units, 4)}. The numbers are "
                 "read as they are written. Convert them to one unit."
             )
             options.warn("units", message, units=units)
+
+
+def warn_of_headings(table: Table, series: np.ndarray, spec: TableSpec, options: Options) -> None:
+    """Sections that share no time need no label, but may be of other shops or in other units."""
+    if SECTION not in table.made or SECTION in (*spec.roles.labels, *spec.time.columns):
+        return
+    codes, texts = table.columns[SECTION].labels
+    if not (determines(series, codes) or all(map(stamp_of, texts))):
+        message = (
+            f"A series runs on through the sections {listed(texts, 3)}. If they are different "
+            f"series, give {option('rows', SECTION)}."
+        )
+        options.warn("sections", message, headings=list(texts))
 
 
 def warn_of_overlap(table: Table, records: Records, series: np.ndarray, options: Options) -> None:

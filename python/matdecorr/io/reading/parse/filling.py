@@ -36,8 +36,18 @@ def filled(
         is_new = are_unseen(axis, options.seen[0]) if options.seen else np.ones(len(axis), bool)
         cube[~has_line & is_new[:, None]] = 0
     elif not options.absent:
+        if options.resample and options.aggregate != "sum" and _is_dense(records, size):
+            # A mean is too high for each line that its step lacks.
+            has_line = np.zeros((len(records.times), size), dtype=bool)
+            has_line[records.moments, slots % size] = True
         warn_of_absent_counts(has_line, records.values, options)
     return cube
+
+
+def _is_dense(records: Records, size: int) -> bool:
+    """Tell lines that share their times from events, each of which has its own."""
+    lines_per_time = len(records.lines) / len(records.times)
+    return lines_per_time > max(1.1, size / 100)
 
 
 def _resampled_with_zeros(

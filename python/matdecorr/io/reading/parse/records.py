@@ -70,7 +70,7 @@ def records_across(
     counts = np.repeat(list(map(len, tables)), [len(own) for own, _ in pieces])
     if time.header_gives == "date":
         none = np.zeros(len(texts), dtype=np.int32)
-        header = Table({"header": Column(texts)}, none, keys.sources, none)
+        header = Table({"header": Column(texts)}, none, keys.sources, none, epoch=keys.epoch)
         own = replace(time, columns={"header": "date"})
         cells = TimeCells(header, own, options, lambda _: f"the header of {keys.name}")
         times = cells.read(time)

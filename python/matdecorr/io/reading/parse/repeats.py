@@ -55,11 +55,10 @@ def _remedies(
     spec: TableSpec,
 ) -> Iterator[Remedy]:
     """Lines are combined only where they are of one series, and never across a label."""
-    labels = dict(spec.finer)
-    if labels == naming(rows=spec.roles.rows, cols=spec.roles.cols).options:
-        labels = {}
+    labels = spec.finer
     if are_copies:
         yield Remedy({**labels, "aggregate": "first"}, "to keep one of each")
+        yield Remedy({**labels, "aggregate": "sum"}, "if each line is a sale of its own")
         return
     yield from spec.rivals
     files = table.source_of_line[records.lines]
@@ -80,7 +79,11 @@ def _are_series(moments: np.ndarray, series: np.ndarray, keys: np.ndarray) -> bo
     order = np.lexsort((moments[lines], series[lines]))
     sizes, own = np.bincount(keys)[order], series[lines][order]
     is_followed = (own[1:] == own[:-1]) & (np.maximum(sizes[1:], sizes[:-1]) > 1)
-    return not is_followed.any() or (sizes[1:] == sizes[:-1])[is_followed].mean() > 0.6
+    if not is_followed.any() or (sizes[1:] == sizes[:-1])[is_followed].mean() > 0.6:
+        return True
+    # Or else they lack some lines, and the other labels show that one line a time is the rule.
+    shares = np.bincount(own, sizes > 1) / np.maximum(np.bincount(own), 1)
+    return bool(np.mean(shares == 0) >= 0.5 and shares[shares > 0].min() > 0.3)
 
 
 def _in_zone(

@@ -27,7 +27,7 @@ from matdecorr.io.reading.parse.labels import axis_of, check_spelling, groups_of
 from matdecorr.io.reading.parse.records import Records, records_across, records_down
 from matdecorr.io.reading.parse.regressors import Columns, regressors_of
 from matdecorr.io.reading.parse.repeats import without_repeats
-from matdecorr.io.reading.refusal import Remedy
+from matdecorr.io.reading.refusal import RefusalError, Remedy
 from matdecorr.io.reading.sources.pages import Pages
 from matdecorr.io.reading.spec import TableSpec
 from matdecorr.io.reading.strays import check_strays
@@ -58,11 +58,12 @@ def parse(pages: Pages, spec: TableSpec, options: Options) -> tuple[xr.DataArray
     cautions.warn_of_units(table, series, spec, options)
     cautions.warn_of_counted_times(table, records, spec, options)
     cautions.warn_of_late_starts(table, spec, options)
+    cautions.warn_of_headings(table, series, spec, options)
     cautions.warn_of_overlap(table, records, series, options)
     cautions.note_spec(table, records, spec, options)
 
     series = series[records.lines]
-    axis, places = _axis(table, records, series, across, options)
+    axis, places = _axis(table, records, series, spec, options)
     require_memory(
         8.0 * len(axis) * size * records.values.shape[1],
         f"A table of {len(axis)} times of {size * records.values.shape[1]} series",
@@ -87,18 +88,23 @@ def parse(pages: Pages, spec: TableSpec, options: Options) -> tuple[xr.DataArray
 
 
 def _axis(
-    table: Table, records: Records, series: np.ndarray, across: bool, options: Options
+    table: Table, records: Records, series: np.ndarray, spec: TableSpec, options: Options
 ) -> tuple[pd.Index, np.ndarray]:
     def where(at: int) -> str:
         return table.where(records.lines[at])
 
     def skipping(marked: np.ndarray) -> list[Remedy]:
-        return [] if across else table.skipping(records.lines[marked], options)
+        return [] if spec.time.across else table.skipping(records.lines[marked], options)
 
     if continued := continued_axis(records.times, options):
         return continued
-    check_strays(records.times, records.moments, series, where, options, skipping)
-    return time_axis(records.times, options)
+    # Lines may run on with no values, as those of a regressor's future do.
+    valued = 1 + records.moments[~records.is_empty].max(initial=0) if options.resample else None
+    try:
+        check_strays(records.times, records.moments, series, where, options, skipping)
+        return time_axis(records.times, options, valued)
+    except RefusalError as refusal:
+        raise refusal.pinning("resample", spec.finer) from None
 
 
 def _index_type(size: int) -> type[np.integer]:

@@ -24,11 +24,11 @@ def given_once(table: Table, options: Options) -> list[str]:
     is_dated_above = SECTION in table.made and any(map(stamp_of, table.columns[SECTION].labels[1]))
     once: list[str] = []
     pending: list[str] = []
-    for name, column in side.items():
+    for name, column in islice(table.columns.items(), len(side) + 1):
         is_blank = column.blank
-        if is_blank[0] and not is_time_name(name):
+        if (is_blank[0] and not is_time_name(name)) or stamp_of(name):
             break
-        if _has_blank_repeats(column) or (not is_dated_above and _has_bare_periods(column)):
+        if name in side and _is_given_once(column, is_dated_above):
             pending.append(name)
         if is_blank.mean() < 0.5 and (name not in pending or not is_blank.any()):
             once, pending = once + pending, []
@@ -52,6 +52,10 @@ def _may_be_key(item: tuple[str, Column]) -> bool:
 def _is_time(name: str, column: Column) -> bool:
     first = column.text(column.blank.argmin())
     return is_time_name(name) or bool(stamp_of(first) or period_of(first))
+
+
+def _is_given_once(column: Column, is_dated_above: bool) -> bool:
+    return _has_blank_repeats(column) or (not is_dated_above and _has_bare_periods(column))
 
 
 def _has_blank_repeats(column: Column) -> bool:

@@ -8,9 +8,12 @@ import numpy as np
 from matdecorr.io.reading.cells.column import count, determines
 from matdecorr.io.reading.cells.names import (
     BOOKKEEPING,
+    CLOCK_PARTS,
+    PARTS,
     UNNAMED,
     part_of,
 )
+from matdecorr.io.reading.cells.table import Table
 from matdecorr.io.reading.cells.times import COUNTED, Times
 from matdecorr.io.reading.options import listed
 from matdecorr.io.reading.refusal import RefusalError, Remedy, naming
@@ -23,6 +26,7 @@ from matdecorr.io.reading.sniff.keys import Keys
 from matdecorr.io.reading.sniff.labels import Group
 from matdecorr.io.reading.sniff.score import Candidate, Score, leaders
 from matdecorr.io.reading.sniff.time_across import SURE
+from matdecorr.io.reading.sniff.time_copies import repeats_time
 from matdecorr.io.reading.sniff.time_down import COUNTER
 
 # A counter gives unique keys for nothing, so it must not displace dates, however they repeat.
@@ -55,8 +59,12 @@ def choose_keys(candidates: list[Keys]) -> tuple[Choice, list[Remedy]]:
         raise refusal.adding(*_other_times(best.keys, candidates))
     _refuse_ties(best, tied, candidates)
     _check_years(best.keys)
-    rivals = [x.keys for x in others if not x.score.repeats and x.keys is not best.keys]
+    rivals = [x.keys for x in others if x.keys is not best.keys and _is_full(x.score)]
     return best, [naming(time=list(keys.time.columns)) for keys in rivals if keys.time.columns][:1]
+
+
+def _is_full(score: Score) -> bool:
+    return not score.repeats and score.empty < 0.5
 
 
 def _choices(keys: Keys, candidates: list[Keys]) -> Iterator[Choice]:
@@ -92,9 +100,15 @@ def _refuse_ties(best: Choice, tied: list[Choice], candidates: list[Keys]) -> No
         elif other.doubt == keys.doubt and not {*names} & {*own, *best.labels}:
             is_alike = other.score.unparsed < 0.5 and other.score.irregular < 1
             is_other = not determines(keys.moments, table.keys(names)) and _varies(other, best)
+            is_count = keys.doubt == COUNTER and names[0].lower() in PARTS
+            if is_count and isinstance(times := keys.times, Times):
+                # A count has unique keys for nothing, so the other must be seen to follow it.
+                column = table.columns[names[0]]
+                is_other = not repeats_time(names[0], column, times.moments, times.times)
             if is_alike and is_other and not other.time.across:
                 raise RefusalError(
                     f"any of {listed([own[0], names[0]])} could be the time",
+                    *_counting(table),
                     *(naming(time=x) for x in (own, names)),
                     details=table.listing(),
                 )
@@ -107,7 +121,8 @@ def _refuse_ties(best: Choice, tied: list[Choice], candidates: list[Keys]) -> No
                 f"the years of {year!r} may start in any month, or be divided in any way"
                 if is_year
                 else f"any of {listed([year, period])} could be the time",
-                *[naming("to count from January", time=[year, period])] * is_year,
+                *[naming("to take each for the year of its start", time=[year, period])] * is_year,
+                *_counting(table),
                 *(naming("to make those labels", rows=[x]) for x in (year, period)),
             )
     rivals = [
@@ -120,6 +135,13 @@ def _refuse_ties(best: Choice, tied: list[Choice], candidates: list[Keys]) -> No
             *(labelling(keys.given, group) for group in groups),
             details=table.listing(),
         )
+
+
+def _counting(table: Table) -> list[Remedy]:
+    parts = {part_of(name): name for name in table.columns}
+    names = [parts[part] for part in ("month", "day", *CLOCK_PARTS) if part in parts]
+    has_days = "month" in parts and "day" in parts and "year" not in parts
+    return [naming("to count the steps", time=names)] * has_days
 
 
 def _check_years(keys: Keys) -> None:

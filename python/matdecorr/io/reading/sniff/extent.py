@@ -12,7 +12,7 @@ from matdecorr.io.reading.cells.numbers import is_missing, looks_like_number
 from matdecorr.io.reading.cells.stamps import stamp_of
 from matdecorr.io.reading.cells.table import Grid, Line, NoTableError, shown
 from matdecorr.io.reading.options import Options
-from matdecorr.io.reading.refusal import Remedy
+from matdecorr.io.reading.refusal import RefusalError, Remedy
 from matdecorr.io.reading.sniff.blocks import chosen_block
 from matdecorr.io.reading.sniff.header import (
     across_on,
@@ -63,6 +63,14 @@ def find_extent(
         if (line := lines[index]) not in repeats
         and (len(line) == len(header.names) or str(line[0])[:1] != "#")
     ]
+    names = repeats[-1] if repeats else []
+    for index in (i for i in kept if lines[i][0] == names[0]) if len(names) > 2 else ():
+        if len(lines[index]) == len(names) and set(lines[index]) == set(names):
+            raise RefusalError(
+                f"the columns of {source} change their order at line {numbers[index]}",
+                Remedy({"skiprows": numbers[index] - 1}, "to read the second part"),
+                mend="save each part in a file of its own",
+            )
     if not kept:
         raise NoTableError(
             f"{source} has no lines of numbers",

@@ -14,6 +14,7 @@ from matdecorr.io.reading.cells.dates import (
     ISO,
     MONTH_FIRST,
     MONTH_SPAN,
+    QUARTERS,
     YEAR_FIRST,
     WrittenDates,
     day_comes_first,
@@ -36,6 +37,8 @@ _UNIX_SECONDS = (3e8, 4e9)
 
 def time_format(cells: TimeCells, options: Options) -> str:
     """The format of the days. Those of the times of day leave no doubt."""
+    if not {"date", "year"} & {*cells.parts}:
+        return COUNTED
     if "date" not in cells.parts:
         form = format_of_parts(list(cells.parts))
         return form or numbering(cells.spaced_parts(), list(cells.parts.values()), options)
@@ -43,7 +46,8 @@ def time_format(cells: TimeCells, options: Options) -> str:
         return ""
     codes, numbers, dates = cells.written()
     if numbers is not None and not dates.texts:
-        if _run_over_new_year(numbers):
+        has_year = "year" in map(part_of, cells.table.columns)
+        if not (has_year or options.time) and _run_over_new_year(numbers):
             return COUNTED
         return _number_format(numbers, cells.parts["date"], cells.distinct.epoch)
     is_count = np.array([bool(re.fullmatch(r"\d{1,4}", text)) for text in dates.texts])
@@ -107,6 +111,8 @@ def _date_format(dates: WrittenDates, cells: TimeCells, codes: np.ndarray, optio
 
     if _are_weeks(spaced):
         return numbering(spaced, [cells.parts["date"]], options)
+    if len(spaced) > 4 and {date[4:] for date in spaced} == {" 1", " 2", " 3", " 4"}:
+        return QUARTERS
     dayfirst = day_comes_first(dates.texts) if options.dayfirst is None else options.dayfirst
     ruled_out = {None: (), True: (*MONTH_FIRST, YEAR_FIRST), False: (*DAY_FIRST, YEAR_FIRST)}
     readings = {form: days_in(spaced, form) for form in FORMATS if form not in ruled_out[dayfirst]}

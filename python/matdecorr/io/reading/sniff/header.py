@@ -135,10 +135,12 @@ def _stacks(head: list[Line], last: int, shape: Shape) -> Iterator[range]:
     """The line `last` alone, and with those above it where neither names the columns alone."""
     yield range(last, last + 1)
     named = list(filter(None, _texts(head[last])))
-    if len(set(named)) == len(named) and not _has_side_line(head, last, shape):
+    has_side = _has_side_line(head, last, shape)
+    if len(set(named)) == len(named) and not has_side:
         return
     for top in range(last - 1, max(last - _MOST_LINES, -1), -1):
-        if not any(head[top][1:]) or names_all(head[top], max(len(named), shape.filled)):
+        names_alone = names_all(head[top], max(len(named), shape.filled))
+        if not any(head[top][1:]) or (names_alone and not (has_side and last == 1)):
             return
         yield range(top, last + 1)
 

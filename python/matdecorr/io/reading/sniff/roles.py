@@ -147,7 +147,9 @@ def _check_sparsity(keys: Keys, found: list[str], values: list[str], options: Op
     limit = _CELLS_PER_LINE_IF_NAMED if is_named else _CELLS_PER_LINE
     # Resampling leaves an unknown number of times, but at least one.
     cells = math.prod(sizes) * (1 if options.resample else times)
-    is_serial = bool(found) and times >= 10 and 2 * max(sizes) > len(table) >= 100
+    is_serial = times >= 10 and 2 * max(sizes) > len(table) >= 100
+    is_serial |= times > 2 and max(sizes) == len(table) >= 20 and not options.known
+    is_serial &= bool(found)
     if not (is_serial or cells > max(_FEW_CELLS, limit * len(table))):
         return
     lasting = [name for name in labels if 2 * table.levels_of(name) <= len(table)]

@@ -3,12 +3,15 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from heapq import nlargest
 
 from matdecorr.io.reading.cells.column import text_of
 from matdecorr.io.reading.cells.stamps import period_of, stamp_of
 from matdecorr.io.reading.cells.table import Line, filled, shown
 from matdecorr.io.reading.sniff.shape import Shape
 from matdecorr.io.reading.spec import Header
+
+_COMPARED = 20
 
 
 @dataclass
@@ -35,7 +38,7 @@ def find_sections(
         marks = _with_totals(lines, body)
     if not marks:
         return {}, body
-    data = [index for index in body if index not in marks]
+    data = [index for index in body if index not in marks and not shape.is_void(lines[index])]
     keys = {index: tuple(lines[index][:size]) for index in data}
     if min(marks) > data[0] and len(set(keys.values())) == len(keys):
         # Where none is needed they are series of gaps, unless they lack a second label.
@@ -52,7 +55,13 @@ def find_sections(
             sections += [_Section([])] * bool(sections[-1].lines)
             sections[-1].headings.append(text)
     sections = _rejoined([section for section in sections if section.lines])
-    sections[0].headings = sections[0].headings or [_first_heading(lines, header)]
+    if not sections[0].headings:
+        # The first section may be named above the header, or in the corner beside its times.
+        top = min(header.lines, default=0)
+        is_titled = top > 0 and filled(lines[top - 1]) == 1
+        if not (name := shown(lines[top - 1]) if is_titled else header.names[0][1] * is_across):
+            return {}, body
+        sections[0].headings = [name]
     return _paths(sections), data
 
 
@@ -72,24 +81,16 @@ def _rejoined(sections: list[_Section]) -> list[_Section]:
     """A remark such as "of which:" splits a section, whose parts together are like another."""
     is_nested = any(len(section.headings) > 1 for section in sections[1:])
     counts = Counter(heading for section in sections for heading in section.headings)
-    whole = sections[:1]
+    whole, largest = sections[:1], nlargest(_COMPARED, sections, key=lambda x: len(x.keys))
     for section in sections[1:]:
         last, name = whole[-1], section.headings[-1]
         if last.keys.isdisjoint(section.keys) and not stamp_of(name):
             both = last.keys | section.keys
-            if any(both <= x.keys for x in sections) or (counts[name] > 1 and not is_nested):
+            if any(both <= x.keys for x in largest) or (counts[name] > 1 and not is_nested):
                 whole[-1] = _Section(last.headings, last.lines + section.lines, both)
                 continue
         whole.append(section)
     return whole
-
-
-def _first_heading(lines: list[Line], header: Header) -> str:
-    """The first section may be named above the header, or in its corner."""
-    top = min(header.lines, default=0)
-    if top and filled(lines[top - 1]) == 1:
-        return shown(lines[top - 1])
-    return header.names[0][1] or "first"
 
 
 def _paths(sections: Sequence[_Section]) -> dict[int, str]:
@@ -97,7 +98,9 @@ def _paths(sections: Sequence[_Section]) -> dict[int, str]:
     paths: dict[int, list[str]] = {}
     path: list[str] = []
     for section in sections:
-        path = path[: max(len(path) - len(section.headings), 0)] + section.headings
+        # None lies deeper than the first: further headings are those of empty sections.
+        own = section.headings[-len(sections[0].headings) :]
+        path = path[: len(path) - len(own)] + own
         paths[section.lines[0]] = path
     if len(paths) < 2:
         return {}

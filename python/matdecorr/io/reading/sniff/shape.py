@@ -9,7 +9,7 @@ from matdecorr.io.reading.cells.column import text_of
 from matdecorr.io.reading.cells.dates import looks_like_date
 from matdecorr.io.reading.cells.names import BOOKKEEPING, TOTAL, is_time_name
 from matdecorr.io.reading.cells.numbers import is_missing, is_truth, looks_like_number
-from matdecorr.io.reading.cells.stamps import stamp_of
+from matdecorr.io.reading.cells.stamps import are_day_numbers, stamp_of
 from matdecorr.io.reading.cells.table import Line, filled, padded
 
 SAMPLE_LINES, SAMPLE_CELLS = 40, 4000
@@ -41,6 +41,8 @@ class Shape:
         widths = Counter(map(len, later))
         self.width = max(widths, key=lambda width: (widths[width], width), default=0)
         self.numeric: list[int] = []
+        # Such as a unit, which headings may have too.
+        self._constant: dict[int, str] = {}
         dated, complete, remarks = [], [], 0
         for i, cells in enumerate(zip(*(x for x in later if len(x) == self.width), strict=True)):
             present = [cell for cell in cells if not is_missing(cell)]
@@ -51,6 +53,8 @@ class Shape:
                 dated.append(i)
             elif self.numeric and present:
                 remarks += 2 * len(present) < len(cells)
+            if i and len(cells) > 2 and len(set(cells)) == 1 and i not in self.numeric:
+                self._constant[i] = cells[0]
         # Spreadsheets pad their lines with empty cells, so the width can overstate this.
         self.filled = min(max(map(filled, later), default=0), self.width - remarks)
         # One column tells data from the rest. A date does it best, since names can be numbers.
@@ -74,14 +78,22 @@ class Shape:
 
     def heads(self, line: Line, following: Line) -> bool:
         """Tell whether a line could be the heading of a section."""
-        if filled(line) != 1 or self.filled < 2:
+        if filled(line) > 1 + len(self._constant) or self.filled < 2:
+            return False
+        if filled(line := self._own(line)) != 1:
             return False
         at = next(i for i, cell in enumerate(line) if cell != "")
         text, below = (text_of(padded(x, at + 1)[at]) for x in (line, following))
         # A year with no values is a gap among years, and a heading above months.
-        if stamp_of(text):
+        if (stamp := stamp_of(text)) and not stamp.stem:
             return (at == 0 or at not in self.numeric) and not stamp_of(below)
         return not (looks_like_number(text) or is_missing(text))
+
+    def is_void(self, line: Line) -> bool:
+        return filled(line) <= len(self._constant) and not filled(self._own(line))
+
+    def _own(self, line: Line) -> Line:
+        return ["" if self._constant.get(i) == cell else cell for i, cell in enumerate(line)]
 
     def is_data(self, line: Line) -> bool:
         if len(line) <= self.anchor or (_is_footnote(line) and is_prose(line[1])):
@@ -227,9 +239,9 @@ class Shape:
 def counts(line: Line) -> bool:
     """Tell whether words are followed by 1, 2, 3 and so on, as in a header of days or weeks."""
     texts = list(map(text_of, line[:16]))
-    at = texts.index("1") if "1" in texts else 0
-    is_run = texts[at : at + 7] == list("1234567")
-    return at > 0 and is_run and not any(map(looks_like_number, texts[:at]))
+    at = next((i for i, text in enumerate(texts) if looks_like_number(text)), 0)
+    run = texts[at : at + 7]
+    return at > 0 and (run == list("1234567") or are_day_numbers(run))
 
 
 def _has_figures(line: Line) -> bool:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -12,12 +13,12 @@ from matdecorr.io.reading.cells.keys import carried
 from matdecorr.io.reading.cells.names import UNNAMED
 from matdecorr.io.reading.cells.numbers import is_missing, is_truth, looks_like_number, own_words
 from matdecorr.io.reading.cells.numerals import holds_hours, part_numbers
-from matdecorr.io.reading.cells.stamps import counted
+from matdecorr.io.reading.cells.stamps import are_day_numbers, counted
 from matdecorr.io.reading.cells.table import Table
-from matdecorr.io.reading.cells.times import TimeCells, Times
+from matdecorr.io.reading.cells.times import SPREADSHEET, TimeCells, Times
 from matdecorr.io.reading.cells.zones import named_zone
 from matdecorr.io.reading.labelling import FILE
-from matdecorr.io.reading.options import Options, flag, no_lines
+from matdecorr.io.reading.options import Options, flag, listed, no_lines
 from matdecorr.io.reading.refusal import RefusalError, naming
 from matdecorr.io.reading.sniff.choice import Choice, choose_keys
 from matdecorr.io.reading.sniff.formats import decimal_mark, format_of_parts, numbering, time_format
@@ -57,6 +58,12 @@ def sniff(pages: Pages, options: Options) -> TableSpec:
     numbers = [*roles.values, *(name for name, is_words in categorical.items() if not is_words)]
     columns = list(zip(tables, map(list, time.across), strict=False)) or [(keys.table, numbers)]
     spec = TableSpec(parts, time, roles, decimal_mark(columns, options), categorical)
+    if choice.score.irregular > 0.5 and (hidden := _hidden_labels(choice)):
+        remedy = labelling(keys.given, [*choice.labels, *hidden], len(roles.values) > 1)
+        spec = replace(spec, finer=remedy.options)
+        if options.resample and not (options.rows or options.cols or options.values):
+            message = f"Lines are combined across {listed(hidden)}. To part them, give {remedy}."
+            options.warn("merged", message, columns=hidden)
     if not choice.score.repeats or options.aggregate:
         return spec
 
@@ -71,6 +78,21 @@ def sniff(pages: Pages, options: Options) -> TableSpec:
     )
 
 
+def _hidden_labels(choice: Choice) -> list[str]:
+    """Events that each have a time of their own need no labels, until they are resampled."""
+    table, series = choice.keys.table, choice.series
+    names = [x for x, kind in choice.keys.kinds.items() if kind == "text" and x not in table.made]
+    hidden = [
+        name
+        for name in names
+        if 5 * table.levels_of(name) <= len(table)
+        and not (table.columns[name].blank.any() or table.columns[name].follows(series))
+    ]
+    # A name that goes with a code is the same label.
+    sizes = [table.levels_of(*hidden[:count]) for count in range(len(hidden) + 1)]
+    return [name for name, (a, b) in zip(hidden, pairwise(sizes), strict=True) if b > a]
+
+
 def _across(tables: Sequence[Table], time: Time, options: Options) -> Time:
     """Choose among the columns of times, and find their format."""
     pairs = zip(tables, time.across, strict=True)
@@ -81,6 +103,8 @@ def _across(tables: Sequence[Table], time: Time, options: Options) -> Time:
         return replace(time, format=format_of_parts([*time.columns.values(), time.header_gives]))
     texts = np.array([x.time for stamps in time.across for x in stamps.values()], dtype=object)
     lines = np.zeros(len(texts), dtype=np.int32)
+    if are_day_numbers(list(dict.fromkeys(texts))):
+        return replace(time, format=SPREADSHEET)
     header = Table({"header": Column(texts)}, lines, tables[0].sources, lines)
     where = f"the header of {tables[0].name}"
     cells = TimeCells(header, Time({"header": "date"}), options, lambda _: where)

@@ -24,6 +24,7 @@ from matdecorr.io.reading.cells.numbers import is_empty, number_share
 from matdecorr.io.reading.cells.numerals import part_numbers
 from matdecorr.io.reading.cells.stamps import (
     YEARS,
+    are_day_numbers,
     counted,
     may_name_steps,
     names_steps,
@@ -152,6 +153,8 @@ def _stamps(written: Mapping[str, str], is_labelled: bool) -> tuple[Stamps, bool
             stamps[name] = Stamp(upper, lower)
         elif stamp := stamp_of(_spelled(whole[:4], period) if period else text):
             stamps[name] = stamp
+    if not stamps and are_day_numbers(serials := [x for x in written if x.isdecimal()]):
+        return {name: Stamp(name) for name in serials}, False
     prefix, steps = counted([name for name in written if not name.startswith(UNNAMED)])
     if 0.9 * len(steps) > len(stamps):
         return steps if may_name_steps(prefix) or is_labelled else {}, names_steps(prefix)
@@ -253,7 +256,8 @@ def _completing(table: Table, written: Mapping[str, str], stamps: Stamps) -> Tim
         return None
     is_season = are_seasons(table.columns[year])
     for part in ("month", "quarter", "week"):
-        periods = _periods(written, part)
+        # Beside a column of months, such names are those of dummies.
+        periods = {} if down(part) else _periods(written, part)
         if part == "week" and not periods and numbers in ([*range(1, 53)], [*range(1, 54)]):
             periods = dict(zip(numbered, numbers, strict=True))
         own = np.array(list(periods.values()))

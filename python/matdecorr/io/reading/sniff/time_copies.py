@@ -65,7 +65,8 @@ def _spells_time(column: Column, moments: np.ndarray, times: pd.Index) -> bool:
 def _cycles(values: np.ndarray) -> bool:
     """Tell whether numbers only count up and start again, as months do."""
     steps = np.diff(values)
-    return bool((np.isin(steps, (0, 1)) | (values[1:] == values.min())).all())
+    restarts = (values[1:] == values.min()) & (np.ptp(values) > 1)
+    return bool((np.isin(steps, (0, 1)) | restarts).all())
 
 
 def _fields(times: pd.DatetimeIndex, part: str) -> list[tuple[np.ndarray, int]]:

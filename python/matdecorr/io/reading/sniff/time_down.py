@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from matdecorr.io.reading.cells.column import Column, combine, count, first_lines
-from matdecorr.io.reading.cells.cycles import first_period
+from matdecorr.io.reading.cells.cycles import CYCLES, first_period
 from matdecorr.io.reading.cells.dates import may_be_label
 from matdecorr.io.reading.cells.keys import SECTION, without_longer
 from matdecorr.io.reading.cells.names import (
@@ -88,7 +88,9 @@ def named_time(table: Table, names: Sequence[str]) -> Time:
             part = part_of(name) or spelled_period(name, column, is_named=True) or ""
         columns[name] = part or _next_part(table, name, known)
     parts = set(columns.values()) - {"clock", *CLOCK_PARTS}
-    is_whole = parts == {"date"} or ("year" in parts and len(parts) > 1 and "date" not in parts)
+    # Days of no year, as in a typical year's weather, can still be counted.
+    has_year = "year" in parts and len(parts) > 1 and "date" not in parts
+    is_whole = has_year or parts in ({"date"}, {"month", "day"})
     if len(set(columns.values())) < len(names) or "" in parts or not is_whole:
         raise RefusalError(
             f"{listed(names)} do not make a date",
@@ -310,6 +312,11 @@ def _first_period(table: Table, columns: Mapping[str, str]) -> int:
         return 0
     lines = np.sort(first_lines(table.keys([names["year"], names[part]])))
     years, periods = (part_numbers(table.columns[names[x]])[lines] for x in ("year", part))
+    # One whole year, written on each line, may only have had its January added last.
+    is_written = names["year"] not in table.carried | table.made
+    is_whole = is_written and len(set(years)) == 1 and len(periods) >= CYCLES[part]
+    if is_whole and not are_seasons(table.columns[names["year"]]):
+        return 0
     return first_period(years, periods, part)
 
 

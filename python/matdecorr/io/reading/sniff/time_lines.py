@@ -157,9 +157,11 @@ def series_lines(lines: list[Line], numbers: list[int], header: Header, first: i
         return range(0)
     # Where the lines' own labels recur, under sections or blanks, a lone total belongs to none.
     sides = Counter(tuple(lines[index][:first]) for index in found)
-    closing = tuple(lines[found[-1]][:first])
-    is_total = any(TOTAL.match(text_of(cell)) for cell in closing) and sides[closing] == 1
-    start, last = found[0], found[-2 if is_total and len(sides) < len(found) else -1]
+    while len(sides) < sides.total() and sides[closing := tuple(lines[found[-1]][:first])] == 1:
+        if not any(TOTAL.fullmatch(text_of(cell)) for cell in closing):
+            break
+        found.pop()
+    start, last = found[0], found[-1]
     while start - 1 in below and is_empty_series(start - 1, start):
         start -= 1
     while last + 1 in below and is_empty_series(last + 1, last):

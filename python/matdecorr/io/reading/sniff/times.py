@@ -14,8 +14,8 @@ from matdecorr.io.reading.cells.keys import (
 )
 from matdecorr.io.reading.cells.names import (
     CLOCK_PARTS,
-    UNNAMED,
     is_code_name,
+    is_counter_name,
     is_time_name,
     may_be_counter_name,
     part_of,
@@ -69,8 +69,9 @@ def time_candidates(tables: Sequence[Table], options: Options) -> list[Keys]:
         downs = [Candidate(named_time(table, given.time), Score())]
     else:
         downs = down_candidates(table, free, options)
+    side = [name for name in table.columns if name in (*free, *given.rows, *given.cols)]
     for down in downs:
-        doubt = down.score.doubt + (_doubt_beside(down, across, table, free) if across else 0)
+        doubt = down.score.doubt + (_doubt_beside(down, across, table, side) if across else 0)
         lines = without_longer(table, down.choice)
         found.append(Keys(down.choice, doubt, lines, given, options.silent(), once))
     untimed = Keys(Time(), 0.0, table, given, options.silent())
@@ -105,7 +106,7 @@ def _doubt_beside(
         for other in side
         if other not in down.choice.columns
         and (table.columns[other].numbers is None or other == side[0])
-        and not other.startswith(UNNAMED)
+        and not is_counter_name(other)
     ]
     is_attribute = others and determines(table.keys(others), table.keys(down.choice.columns))
     return _ATTRIBUTE_AS_TIME * bool(is_attribute and (not is_first or may_be_counter_name(name)))

@@ -1,5 +1,6 @@
 """Cut the columns of a table out of the lines of its extent."""
 
+import re
 from dataclasses import replace
 from itertools import chain
 
@@ -16,7 +17,7 @@ from matdecorr.io.reading.cells.table import (
     padded,
 )
 from matdecorr.io.reading.options import Options
-from matdecorr.io.reading.refusal import RefusalError
+from matdecorr.io.reading.refusal import RefusalError, Remedy
 from matdecorr.io.reading.spec import Extent, Part
 
 
@@ -33,8 +34,14 @@ def grid_columns(grid: Grid, part: Part, options: Options) -> list[Column]:
     regular = [line for line in body[:100] if len(line) == width]
     ends_in_text = bool(regular) and not any(looks_like_number(line[-1]) for line in regular)
     faulty = [at for at in long if not _is_remark(body[at], width, ends_in_text)]
+    # Words that follow a last cell of words are the rest of it, as in Portland, OR.
+    split = {at for at in long if ends_in_text and body[at][width - 1] != ""}
+    for at in split if part.dialect.separator else ():
+        rest = f"{part.dialect.separator} ".join(filter(None, body[at][width - 1 :]))
+        odd[at] = [*body[at][: width - 1], rest]
+    long = [at for at in long if at not in split]
     short = [at for at, line in odd.items() if len(line) < needed]
-    if len(short) > 2:
+    if len(short) > 1:
         # Some writers leave off empty columns of text. A file that is cut short has one such line.
         whole = [x for x in body[:: len(body) // 100 + 1] if len(x) >= needed] or body[:1]
         numeric = (i for x in whole for i, cell in enumerate(x[:needed]) if looks_like_number(cell))
@@ -44,8 +51,12 @@ def grid_columns(grid: Grid, part: Part, options: Options) -> list[Column]:
         raise RefusalError(
             f"line {numbers[faulty[0]]} of {part.name} has {len(body[faulty[0]])} fields where the "
             f"header has {width}",
-            *options.skipping(numbers[at] for at in faulty),
-            mend="complete the line, quote cells that hold the separator",
+            *(
+                [Remedy({"skiprows": numbers[faulty[0]] - 1}, "to start there")]
+                if 2 * len(faulty) > len(body) and options.skiprows is None
+                else options.skipping(numbers[at] for at in faulty)
+            ),
+            mend="complete the line or quote cells that hold the separator",
         )
     if long:
         remark = " ".join(map(str, body[long[0]][width:])).strip()
@@ -62,7 +73,7 @@ def grid_columns(grid: Grid, part: Part, options: Options) -> list[Column]:
 def _is_remark(line: Line, width: int, ends_in_text: bool) -> bool:
     """A stray separator pushes a number past the last column, or into a last column of text."""
     first = next(cell for cell in line[width:] if cell != "")
-    is_pushed = looks_like_number(first) or is_missing(first)
+    is_pushed = looks_like_number(first) or is_missing(first) or re.match(r"\d{3}\b", first)
     return not (is_pushed or (ends_in_text and looks_like_number(line[width - 1])))
 
 

@@ -7,6 +7,8 @@ from collections import Counter
 from collections.abc import Iterator
 from functools import cache
 
+import numpy as np
+
 from matdecorr.io.reading.cells.numbers import looks_like_number
 from matdecorr.io.reading.cells.table import Grid
 from matdecorr.io.reading.options import Options, flag
@@ -15,6 +17,7 @@ from matdecorr.io.reading.refusal import RefusalError
 # Only the bytes that are not UTF-8 are taken for cp1252: an edited file can hold both kinds.
 WESTERN = "utf-8 or cp1252"
 _WESTERN_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
+_QUOTED = re.compile(rb'(?<![^\n,;\t| ])"[^"]*+(?:""[^"]*+)*+"(?![^\n,;\t| ])')
 _WORD = re.compile(r"\S+")
 # The first line with which Excel is told the separator.
 DECLARED = re.compile(rb'"?sep=([^\n"\x80-\xff])"?[,;\t]*(?=\n)')
@@ -39,11 +42,27 @@ def plain_text(data: bytes, encoding: str, source: str, options: Options) -> byt
         data = text.encode(errors="replace")
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    data = data.rstrip(b"\x1a")
+    data = _unwrapped(data.rstrip(b"\x1a"))
     if options.skiprows and (skipped := options.skipped(data.count(b"\n") + 1)):
         lines = data.split(b"\n", max(skipped))
         data = b"\n".join(b"" if n in skipped else line for n, line in enumerate(lines, 1))
     return data
+
+
+def _unwrapped(data: bytes) -> bytes:
+    """Put a quoted cell on one line, so that lines count as in pandas and in a spreadsheet."""
+    if b'"' not in data:
+        return data
+    marks = np.frombuffer(data, np.uint8)
+    quotes, ends = (np.flatnonzero(marks == ord(mark)) for mark in '"\n')
+    if not (np.searchsorted(quotes, ends) % 2).any():
+        return data
+
+    def unwrap(match: re.Match[bytes]) -> bytes:
+        is_cell = b"\n" in match[0] and not _holds_lines(match[0].decode(errors="replace"))
+        return match[0].replace(b"\n", b" ") if is_cell else match[0]
+
+    return _QUOTED.sub(unwrap, data)
 
 
 def split_lines(data: bytes, separator: str, source: str, options: Options, first: int = 1) -> Grid:
@@ -68,8 +87,7 @@ def records(
         for line in reader:
             cells = list(map(trimmed, line))
             # A quote left open swallows the lines after it, separators and all.
-            is_long = reader.line_num + first > number + 1
-            if is_long and any(_holds_lines(cell, separator, len(cells)) for cell in cells):
+            if reader.line_num + first > number + 1 and any(map(_holds_lines, cells)):
                 raise csv.Error
             if len(cells) > 1 or any(cells):
                 yield number, cells
@@ -104,9 +122,9 @@ def _with_blanks(lines: list[str]) -> Iterator[str]:
         yield line.strip(" ")
 
 
-def _holds_lines(cell: str, separator: str, width: int) -> bool:
+def _holds_lines(cell: str) -> bool:
     """Tell lines of data from a note that runs over several lines."""
-    if "\n" not in cell or cell.count(separator) < max(width - 1, 1):
+    pieces = [piece.strip('" ') for piece in re.split(r"[\n,;\t|]", cell)]
+    if "\n" not in cell or len(pieces) <= cell.count("\n") + 1:
         return False
-    pieces = [piece.strip() for piece in re.split(f"[\n{re.escape(separator)}]", cell)]
     return 5 * sum(looks_like_number(piece) for piece in pieces) > len(pieces)
