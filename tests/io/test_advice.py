@@ -67,6 +67,10 @@ CASES = {
         "site,lat,lon,zone | 7,1.5,2.5,0 | " + vector("date,a", DAYS),
         {"a": rising(8)},
     ),
+    "a title that passes for the header": (
+        "Output, all kinds | Updated,2024-03-18 |  | area,2020,2021,2022,2023 | A,1.5,2.5,3.5,4.5",
+        {"": [1.5, 2.5, 3.5, 4.5]},
+    ),
     "days of no year": (
         vector("month,day,hour,a", map(",".join, product("12", "12", "01"))),
         {"a": rising(8)},

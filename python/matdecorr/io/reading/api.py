@@ -4,7 +4,7 @@ import gc
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -20,6 +20,7 @@ from matdecorr.io.reading.options import Lines, Marks, Names, Options, listed, n
 from matdecorr.io.reading.parse.regressors import Columns
 from matdecorr.io.reading.parse.table import parse
 from matdecorr.io.reading.refusal import RefusalError
+from matdecorr.io.reading.sniff.parts import other_headers
 from matdecorr.io.reading.sniff.table import sniff
 from matdecorr.io.reading.sources.files import PathLike, Source, decoding, files_of, sources_of
 from matdecorr.io.reading.sources.pages import Pages
@@ -30,6 +31,8 @@ if TYPE_CHECKING:
 
 # Remedies are tried on sources up to this size, so that a refusal stays quick.
 _TRIED_BYTES = 2**21
+_MOST_HEADERS = 5
+Attempt: TypeAlias = Callable[[Options], tuple[xr.DataArray, Columns]]
 Frame: TypeAlias = "pd.DataFrame | pd.Series | pl.DataFrame | pl.LazyFrame"
 
 
@@ -189,7 +192,15 @@ def read_files(files: Sequence[Path], options: Options) -> Reading:
         return file_array([x for sources in arrays for x in sources], options), {}
 
     size = sum(_size(source) for sources in packed for source in sources)
-    return _reading(attempt, size, options)
+    try:
+        return _reading(attempt, size, options)
+    except RefusalError as refusal:
+        if refusal.remedies or has_arrays or size > _TRIED_BYTES:
+            raise
+        headers = []
+        with suppress(ValueError):
+            headers = other_headers(Pages(packed, options), options)[:_MOST_HEADERS]
+        raise _tried(refusal.adding(*headers), attempt, options) from None
 
 
 @overload
@@ -311,9 +322,12 @@ def _without_collections() -> Iterator[None]:
             gc.enable()
 
 
-def _reading(
-    attempt: Callable[[Options], tuple[xr.DataArray, Columns]], size: int, options: Options
-) -> Reading:
+def _tried(refusal: RefusalError, attempt: Attempt, options: Options) -> RefusalError:
+    with warnings.catch_warnings(action="ignore"):
+        return refusal.tried(lambda more: attempt(replace(options.silent(), **more)))
+
+
+def _reading(attempt: Attempt, size: int, options: Options) -> Reading:
     """Read a source of so many bytes. A refusal keeps those of its remedies that read it."""
     try:
         with _without_collections():
@@ -321,8 +335,7 @@ def _reading(
     except RefusalError as refusal:
         if size > _TRIED_BYTES:
             raise
-        with warnings.catch_warnings(action="ignore"):
-            raise refusal.tried(lambda more: attempt(replace(options.silent(), **more))) from None
+        raise _tried(refusal, attempt, options) from None
     axes = []
     for dim, size in series.sizes.items():
         labels = series.indexes.get(dim)

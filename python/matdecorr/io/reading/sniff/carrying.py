@@ -2,6 +2,8 @@
 
 from itertools import islice, takewhile
 
+import numpy as np
+
 from matdecorr.io.reading.cells.column import Column, ParsedColumn
 from matdecorr.io.reading.cells.keys import LEADING_YEAR, SECTION, carried
 from matdecorr.io.reading.cells.names import is_time_name
@@ -24,11 +26,15 @@ def given_once(table: Table, options: Options) -> list[str]:
     is_dated_above = SECTION in table.made and any(map(stamp_of, table.columns[SECTION].labels[1]))
     once: list[str] = []
     pending: list[str] = []
+    is_within = np.ones(len(table), dtype=bool)
     for name, column in islice(table.columns.items(), len(side) + 1):
         is_blank = column.blank
         if (is_blank[0] and not is_time_name(name)) or stamp_of(name):
             break
-        if name in side and _is_given_once(column, is_dated_above):
+        if name in side and _has_blank_repeats(column, is_within):
+            pending.append(name)
+            is_within = is_blank
+        elif name in side and not is_dated_above and _has_bare_periods(column):
             pending.append(name)
         if is_blank.mean() < 0.5 and (name not in pending or not is_blank.any()):
             once, pending = once + pending, []
@@ -54,16 +60,12 @@ def _is_time(name: str, column: Column) -> bool:
     return is_time_name(name) or bool(stamp_of(first) or period_of(first))
 
 
-def _is_given_once(column: Column, is_dated_above: bool) -> bool:
-    return _has_blank_repeats(column) or (not is_dated_above and _has_bare_periods(column))
-
-
-def _has_blank_repeats(column: Column) -> bool:
-    """No cell is written twice running, and blanks are no rare slips."""
+def _has_blank_repeats(column: Column, is_within: np.ndarray) -> bool:
+    """No cell is written twice running within an outer key, and blanks are no rare slips."""
     if not (is_blank := column.blank).any() or is_blank.all():
         return False
     codes, is_written = column.codes, ~is_blank[:-1]
-    if (codes[1:] == codes[:-1])[is_written].any() or not is_written.any():
+    if (codes[1:] == codes[:-1])[is_written & is_within[1:]].any() or not is_written.any():
         return False
     from_first = is_blank[is_blank.argmin() :]
     return bool(is_blank[1:][is_written].mean() >= 0.5 or from_first.mean() > 0.4)

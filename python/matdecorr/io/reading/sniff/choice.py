@@ -105,7 +105,10 @@ def _refuse_ties(best: Choice, tied: list[Choice], candidates: list[Keys]) -> No
                 # A count has unique keys for nothing, so the other must be seen to follow it.
                 column = table.columns[names[0]]
                 is_other = not repeats_time(names[0], column, times.moments, times.times)
-            if is_alike and is_other and not other.time.across:
+            # Months that tell the lines apart leave a day of the month to be one more value.
+            parts = [PARTS.index(x) for x in (part_of(own[0]), part_of(names[0])) if x in PARTS]
+            is_finer = len(parts) == 2 and parts[0] < parts[1] and not best.score.repeats
+            if is_alike and is_other and not (other.time.across or is_finer):
                 raise RefusalError(
                     f"any of {listed([own[0], names[0]])} could be the time",
                     *_counting(table),

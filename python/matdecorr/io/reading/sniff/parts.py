@@ -4,13 +4,16 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 
+from matdecorr.io.reading.cells.dates import looks_like_date
 from matdecorr.io.reading.cells.numbers import is_empty, looks_like_number
-from matdecorr.io.reading.cells.table import NoTableError, Table
+from matdecorr.io.reading.cells.table import NoTableError, Table, filled, shown
 from matdecorr.io.reading.options import Options, flag, listed
 from matdecorr.io.reading.refusal import RefusalError, Remedy
 from matdecorr.io.reading.sniff.dialect import find_encoding, find_separator
 from matdecorr.io.reading.sniff.extent import find_extent, note_skipped
+from matdecorr.io.reading.sniff.time_lines import MAX_TITLE_LINES, is_time_line
 from matdecorr.io.reading.sniff.times import time_candidates
 from matdecorr.io.reading.sources.bulk import IrregularError
 from matdecorr.io.reading.sources.files import Source, warn_skipped
@@ -109,10 +112,7 @@ def _part(pages: Pages, part: Part, options: Options) -> Part:
                 mend=f"leave out {flag('header')} and {flag('skiprows')}",
             )
         return part
-    if isinstance(page, TextPage):
-        encoding = find_encoding(page.data, part.name, options)
-        separator = find_separator(page.text(encoding), part.name)
-        part = replace(part, dialect=Dialect(encoding, separator))
+    part = replace(part, dialect=_dialect(page, options))
     given = _header_lines(page, part, options)
     for grid, hidden in page.grids(part.dialect):
         trial = options.silent()
@@ -129,6 +129,31 @@ def _part(pages: Pages, part: Part, options: Options) -> Part:
         note_skipped(grid, extent, part.name, options)
         break
     return found
+
+
+def other_headers(pages: Pages, options: Options) -> list[Remedy]:
+    """The lines that could head the only table of a file, in case the wrong one was taken."""
+    if options.header != "infer" or [len(sources) for sources in pages.files] != [1]:
+        return []
+    page, *others = pages.sheets(pages.files[0][0].name).values()
+    if others or not isinstance(page, SheetPage):
+        return []
+    dialect = _dialect(page, options.silent())
+    grid, _ = next(page.grids(dialect))
+    lines = [grid.get(number, []) for number in page.counted(dialect, MAX_TITLE_LINES)]
+    return [
+        Remedy({"header": at}, f"if the header is {shown(line)[:40]!r}")
+        for at, (line, below) in enumerate(pairwise(lines))
+        if 1 < filled(line) >= filled(below) - 1 and any(map(looks_like_number, below))
+        if is_time_line(line) or not any(looks_like_number(x) or looks_like_date(x) for x in line)
+    ]
+
+
+def _dialect(page: SheetPage, options: Options) -> Dialect:
+    if not isinstance(page, TextPage):
+        return Dialect()
+    encoding = find_encoding(page.data, page.name, options)
+    return Dialect(encoding, find_separator(page.text(encoding), page.name))
 
 
 def _through(data: Sequence[int], hidden: range) -> range:

@@ -257,7 +257,7 @@ def _completing(table: Table, written: Mapping[str, str], stamps: Stamps) -> Tim
     is_season = are_seasons(table.columns[year])
     for part in ("month", "quarter", "week"):
         # Beside a column of months, such names are those of dummies.
-        periods = {} if down(part) else _periods(written, part)
+        periods = {} if part in map(part_of, table.columns) else _periods(written, part)
         if part == "week" and not periods and numbers in ([*range(1, 53)], [*range(1, 54)]):
             periods = dict(zip(numbered, numbers, strict=True))
         own = np.array(list(periods.values()))
