@@ -187,7 +187,10 @@ def _cube(draw, layout, times):
     values = NUMBERS[draw.one("numbers", NUMBERS)](draw.rng, shape).astype(float)
     if len(times) >= 8 and draw.maybe("gaps", 0.35):
         inner = values[2:-2]
-        inner[draw.rng.random(inner.shape) < 0.08] = np.nan
+        is_gap = draw.rng.random(inner.shape) < 0.08
+        # With no week 53, nothing would show that the weeks are ISO's.
+        is_gap[times[2:-2].isocalendar()["week"].to_numpy(int) == 53] = False
+        inner[is_gap] = np.nan
     return xr.DataArray(values, coords, list(coords))
 
 

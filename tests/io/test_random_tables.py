@@ -11,7 +11,10 @@ import matdecorr as md
 from random_tables import fault, table
 
 SEEDS = range(int(os.environ.get("MATDECORR_TABLES", "200")))
-SHARE_READ = 0.9
+SHARE_READ = 0.98
+
+# A table with no lines for its gaps may well look like a log of sales.
+pytestmark = pytest.mark.filterwarnings("ignore:.* lines are absent")
 
 
 @cache

@@ -38,22 +38,26 @@ def find_sections(
         marks = _with_totals(lines, body)
     if not marks:
         return {}, body
-    data = [index for index in body if index not in marks and not shape.is_void(lines[index])]
+    # A line that has the label of others, and no values, is a line of gaps.
+    labels = {cell for i in body if i not in marks for cell in enumerate(lines[i][:size])}
+    gaps = {i for i in marks if _place(lines[i]) in labels and not stamp_of(_heading(lines[i]))}
+    gone = {i for i in body if shape.is_void(lines[i]) or (i in gaps and len(lines[i]) <= size)}
+    if not (marks := marks - gaps):
+        return {}, [index for index in body if index not in gone]
+    data = [index for index in body if index not in marks and index not in gone]
     keys = {index: tuple(lines[index][:size]) for index in data}
     if min(marks) > data[0] and len(set(keys.values())) == len(keys):
         # Where none is needed they are series of gaps, unless they lack a second label.
         has_two_labels = shape.anchor in shape.numeric and shape.anchor > 1
         return {}, data if has_two_labels else body
-    # A line that has the label of others, and no values, is a series of gaps.
-    labels = {text_of(key[-1]) for key in keys.values()}
     sections = [_Section([])]
     for index in sorted({*marks, *data}):
         if index in keys:
             sections[-1].lines.append(index)
             sections[-1].keys.add(keys[index])
-        elif (text := _heading(lines[index])) not in labels or stamp_of(text):
+        else:
             sections += [_Section([])] * bool(sections[-1].lines)
-            sections[-1].headings.append(text)
+            sections[-1].headings.append(_heading(lines[index]))
     sections = _rejoined([section for section in sections if section.lines])
     if not sections[0].headings:
         # The first section may be named above the header, or in the corner beside its times.
@@ -65,8 +69,12 @@ def find_sections(
     return _paths(sections), data
 
 
+def _place(line: Line) -> tuple[int, object]:
+    return next((at, cell) for at, cell in enumerate(line) if cell != "")
+
+
 def _heading(line: Line) -> str:
-    return next(filter(None, map(text_of, line)))
+    return text_of(_place(line)[1])
 
 
 def _with_totals(lines: list[Line], body: list[int]) -> set[int]:

@@ -28,10 +28,10 @@ def is_time_line(line: Line) -> bool:
     times = list(dict.fromkeys(stamp.time for stamp in stamps if stamp))
     if len(stamps) < 3 or 2 * len(stamps) < sum(map(looks_like_number, line)):
         return False
-    # After a line's own date, numbers near 2000 are no likelier to be years.
-    if not all(map(str.isdecimal, times[1:] or times)):
-        return True
-    steps = np.diff([int(time) for time in times if time.isdecimal()])
+    if not all(map(str.isdecimal, times)):
+        # After a line's own date, numbers near 2000 are values.
+        return not all(map(str.isdecimal, times[1:] or times))
+    steps = np.diff([int(time) for time in times])
     return len(steps) != 1 and (
         not len(steps) or 4 * np.sum(steps == np.median(steps)) >= 3 * len(steps)
     )
