@@ -71,6 +71,21 @@ CASES = {
         "Output, all kinds | Updated,2024-03-18 |  | area,2020,2021,2022,2023 | A,1.5,2.5,3.5,4.5",
         {"": [1.5, 2.5, 3.5, 4.5]},
     ),
+    "a later file that corrects an earlier": (
+        {
+            "a.csv": vector("date,a", DAYS[:5]),
+            "b.csv": "date,a | 2024-01-05,1.5 | 2024-01-06,2.5 | 2024-01-07,3.5",
+        },
+        {"a": [*rising(4), 1.5, 2.5, 3.5]},
+    ),
+    "a quote that is left open": (
+        vector("date,a", DAYS).replace("2024-01-03", '"2024-01-03'),
+        {"a": [10.5, 11.5, None, *rising(8)[3:]]},
+    ),
+    "months across that run over New Year": (
+        "year,Nov,Dec,Jan | 2020,1,2,3 | 2021,4,5,6",
+        {"Nov": [1, 4], "Dec": [2, 5], "Jan": [3, 6]},
+    ),
     "days of no year": (
         vector("month,day,hour,a", map(",".join, product("12", "12", "01"))),
         {"a": rising(8)},
@@ -107,8 +122,15 @@ def test_following_the_advice_reads_the_file(tmp_path, name):
         "item,2020,2021,2022 | tea,1,2,3 | jam,4,5,6 | tea,7,8,9 | jam,2,4,6",
         "year,item,v | "
         + " | ".join(f"{2020 + k % 3},{'tea' if k // 3 % 2 else 'jam'},{k}.5" for k in range(12)),
+        "item,2020,2021,2022 | tea,1,2,3 | jam,4,5,6 | oil,7,8,9 | jam,2,4,6",
+        "year,item,v | "
+        + " | ".join(
+            f"{2010 + year},{item},{year}.5"
+            for k, item in enumerate(["tea", "jam", "oil", "jam"])
+            for year in range(0, 8, 1 + (k == 3))
+        ),
     ],
-    ids=["across", "down"],
+    ids=["across", "down", "one name", "with absent lines"],
 )
 def test_series_that_share_a_label_are_kept_apart(tmp_path, text):
     message = refusal(tmp_path, text)

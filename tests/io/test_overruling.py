@@ -127,3 +127,21 @@ def test_named_months_keep_their_numbers(tmp_path):
     lines = [f"{2020 + (k + 1) // 12},{(k + 1) % 12 + 1},{k}.5" for k in range(12)]
     found = load(tmp_path, "\n".join(["year,month,v", *lines]), time="month", rows="year")
     assert series_of(found)["2020 v"][:3] == [None, 0.5, 1.5]
+
+
+def test_a_step_with_no_event_is_zero(tmp_path):
+    text = "time,v | 2024-01-01 08:13,2 | 2024-01-01 09:41,4 | 2024-01-03 07:05,5"
+    found = load(tmp_path, text, absent="zero", resample="day", aggregate="max")
+    assert series_of(found) == {"v": [4, 0, 5]}
+
+
+def test_parts_that_are_named_go_in_the_usual_order(tmp_path):
+    lines = [f"2024,2,{day},{hour},{day}.5" for day in (28, 29) for hour in (0, 12)]
+    found = load(tmp_path, "\n".join(["a,b,c,d,v", *lines]), time="a,b,c,d")
+    assert list(found.indexes["time"]) == list(pd.date_range("2024-02-28", periods=4, freq="12h"))
+
+
+def test_parquet_has_no_lines_to_count(tmp_path):
+    pd.DataFrame({"year": [2020, 2021], "a": [1.5, 2.5]}).to_parquet(path := tmp_path / "a.parquet")
+    with pytest.raises(ValueError, match="leave out header= and skiprows="):
+        md.read(path, header=0)

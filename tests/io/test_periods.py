@@ -73,6 +73,12 @@ def test_months_out_of_order_stay_in_their_year(tmp_path, months):
     assert series_of(found) == {"a": [m + 0.5 for m in sorted(months)]}
 
 
+def test_seasons_may_come_newest_first(tmp_path):
+    times = [f"{(y := x.year - (x.month < 4))}/{y + 1},{x.month}" for x in FISCAL]
+    header, *body = vector("year,month,a", times).split("\n")
+    assert_rises(load(tmp_path, "\n".join([header, *body[::-1]])), FISCAL)
+
+
 def test_a_night_shift_runs_into_the_next_day(tmp_path):
     hours = dates("2024-01-01 06:00", 48, "h")
     text = vector("date,time,a", [f"{x - pd.Timedelta(hours=6):%F},{x:%H:%M}" for x in hours])
@@ -108,6 +114,11 @@ ACROSS = {
     "a spreadsheet's day numbers": (
         f"area,{','.join(map(str, range(45292, 45302)))} | A,{row(10)}",
         dates("2024-01-01", 10, "D"),
+    ),
+    "quarters twice": (f"area{',Q1,Q2,Q3,Q4' * 2} | A,{row(8)}", list(range(1, 9))),
+    "an unknown week": (
+        f"area,2024W01,2024W02,2024W03,2024W99 | A,{row(4)}",
+        dates("2024-01-01", 3, "7D"),
     ),
     "thirteen months": (f"area,{MONTHS},Apr | A,{row(13)}", list(range(1, 14))),
 }

@@ -111,6 +111,11 @@ def fits(cell: str, mark: str) -> bool:
     return bool(_PATTERNS[mark].fullmatch(_bare(_GRADED.sub(r"\1", cell))))
 
 
+def number_of(cell: str, mark: str) -> float:
+    """One cell's number under this decimal mark, or NaN."""
+    return _value(text, mark) if _PATTERNS[mark].fullmatch(text := _bare(cell)) else np.nan
+
+
 def quoted(table: Table, names: Sequence[str], cells: Collection[Any]) -> str:
     """Show the one of these cells that comes first in the table."""
     if not (places := [(hits.argmax(), name) for name, hits in _hits(table, names, cells)]):

@@ -5,9 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from heapq import nlargest
 
+import numpy as np
+
 from matdecorr.io.reading.cells.column import text_of
+from matdecorr.io.reading.cells.numbers import number_of
 from matdecorr.io.reading.cells.stamps import period_of, stamp_of
-from matdecorr.io.reading.cells.table import Line, filled, shown
+from matdecorr.io.reading.cells.table import Line, filled, padded, shown
 from matdecorr.io.reading.sniff.shape import Shape
 from matdecorr.io.reading.spec import Header
 
@@ -80,9 +83,15 @@ def _heading(line: Line) -> str:
 def _with_totals(lines: list[Line], body: list[int]) -> set[int]:
     """In a pivot table, a heading holds its section's total. It occurs once, and the rest recur."""
     counts = Counter(lines[index][0] for index in body)
-    marks = {index for index in body if counts[lines[index][0]] == 1}
-    is_led = "" not in counts and body[0] in marks and body[-1] not in marks and len(marks) > 1
-    return marks if is_led and not any(index + 1 in marks for index in marks) else set()
+    marks = [index for index in body if counts[lines[index][0]] == 1]
+    if "" in counts or len(marks) < 2 or marks[0] != body[0] or marks[-1] == body[-1]:
+        return set()
+    cells = [text_of(padded(lines[index], 2)[1]) for index in range(marks[0], marks[1])]
+    for mark in ".,":
+        total, *parts = (number_of(cell, mark) for cell in cells)
+        if len(parts) > 1 and np.isclose(total, np.nansum(parts), rtol=0.02):
+            return set(marks)
+    return set()
 
 
 def _rejoined(sections: list[_Section]) -> list[_Section]:

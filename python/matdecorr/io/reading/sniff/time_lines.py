@@ -131,7 +131,8 @@ def series_lines(lines: list[Line], numbers: list[int], header: Header, first: i
     below = range(header.lines[-1] + 1, len(lines))
     valued = [index for index in below if has_values(lines[index])]
     labels = int(np.median([filled(lines[i][:first]) for i in valued])) if valued else 0
-    is_last_written = first > 0 and sum(lines[i][first - 1] == "" for i in valued) == 1
+    blanks = sum(lines[i][first - 1] == "" for i in valued) if first else 0
+    is_last_written = blanks == 1 and len(valued) > 2
     # Under a header of months alone, a total has no place among the years down the side.
     has_years = any(stamp_of(text_of(lines[index][0])) for index in below[:3])
     needs_year = has_years and not any(time_positions(lines[index]) for index in header.lines)
