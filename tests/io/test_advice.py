@@ -125,7 +125,7 @@ def test_following_the_advice_reads_the_file(tmp_path, name):
         "item,2020,2021,2022 | tea,1,2,3 | jam,4,5,6 | oil,7,8,9 | jam,2,4,6",
         "year,item,v | "
         + " | ".join(
-            f"{2010 + year},{item},{year}.5"
+            f"{2010 + year},{item},{k}{year}.5"
             for k, item in enumerate(["tea", "jam", "oil", "jam"])
             for year in range(0, 8, 1 + (k == 3))
         ),
