@@ -133,3 +133,13 @@ def test_periods_across_the_header(tmp_path, name):
 def test_shops_numbered_to_31_are_no_days(tmp_path):
     text = f"year,month,{DAYS} | 2023,1,{row(31)} | 2023,2,{row(31)}"
     assert load(tmp_path, text).shape == (2, 1, 31)
+
+
+def test_52_columns_with_no_header_are_no_weeks(tmp_path):
+    found = load(tmp_path, "\n".join(f"{year},{row(51)}" for year in range(2020, 2024)))
+    assert found.shape == (4, 1, 51)
+
+
+def test_a_month_of_values_near_2000_is_no_year(tmp_path):
+    found = load(tmp_path, "area,Jan,Feb,Mar | A,900,2010,700 | B,800,2020,600")
+    assert series_of(found) == {"A": [900, 2010, 700], "B": [800, 2020, 600]}

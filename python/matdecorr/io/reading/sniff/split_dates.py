@@ -17,6 +17,7 @@ from matdecorr.io.reading.cells.numerals import part_numbers
 from matdecorr.io.reading.cells.stamps import (
     YEARS,
     counted,
+    period_of,
 )
 from matdecorr.io.reading.cells.table import Table
 from matdecorr.io.reading.refusal import RefusalError, naming
@@ -33,7 +34,9 @@ from matdecorr.io.reading.spec import Stamp, Time
 
 def completed_time(table: Table, written: Mapping[str, str], stamps: Stamps) -> Time | None:
     """`written` has each column's name as in the header, where it may be a repeated one."""
-    side = [name for name in written if name not in stamps]
+    _, numbered = counted(list(written))
+    across = {*stamps, *numbered}
+    side = [name for name in written if name not in across and not period_of(written[name])]
 
     def down(part: str) -> str | None:
         for name in side:
@@ -50,7 +53,6 @@ def completed_time(table: Table, written: Mapping[str, str], stamps: Stamps) -> 
             if (name := down(part)) and set(part_numbers(table.columns[name])) == cycle:
                 return Time(_and_day({name: part}, down("day")), [stamps], "year")
         return None
-    _, numbered = counted(list(written))
     numbers = [int(stamp.time) for stamp in numbered.values()]
 
     def are_days(months: np.ndarray) -> bool:

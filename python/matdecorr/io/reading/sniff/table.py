@@ -15,7 +15,7 @@ from matdecorr.io.reading.cells.numbers import is_missing, is_truth, looks_like_
 from matdecorr.io.reading.cells.numerals import holds_hours, part_numbers
 from matdecorr.io.reading.cells.stamps import are_day_numbers, counted
 from matdecorr.io.reading.cells.table import Table
-from matdecorr.io.reading.cells.times import SPREADSHEET, TimeCells, Times
+from matdecorr.io.reading.cells.times import COUNTED, SPREADSHEET, TimeCells, Times
 from matdecorr.io.reading.cells.zones import named_zone
 from matdecorr.io.reading.labelling import FILE
 from matdecorr.io.reading.options import Options, flag, listed, no_lines
@@ -98,7 +98,9 @@ def _across(tables: Sequence[Table], time: Time, options: Options) -> Time:
     pairs = zip(tables, time.across, strict=True)
     time = replace(time, across=[chosen_stamps(table, stamps, options) for table, stamps in pairs])
     if time.header_gives == "week":
-        return replace(time, format=numbering(_weeks(tables, time), list(time.columns), options))
+        weeks = _weeks(tables, time)
+        form = numbering(weeks, list(time.columns), options) if weeks else COUNTED
+        return replace(time, format=form)
     if time.header_gives != "date":
         return replace(time, format=format_of_parts([*time.columns.values(), time.header_gives]))
     texts = np.array([x.time for stamps in time.across for x in stamps.values()], dtype=object)

@@ -44,7 +44,7 @@ def across_candidate(tables: Sequence[Table], options: Options) -> Candidate[Tim
 def chosen_stamps(table: Table, stamps: Stamps, options: Options) -> Stamps:
     """Choose by `values`, or else drop flags, and years that stand among their quarters."""
     stems = {stamp.stem or VALUE for stamp in stamps.values()}
-    if options.values is not None:
+    if options.items("values"):
         picked = set(options.pick("values", [*sorted(stems), *stamps]))
         return {n: s for n, s in stamps.items() if n in picked or (s.stem or VALUE) in picked}
     if strays := _strays(table, stamps, options):
