@@ -42,9 +42,10 @@ def find_sections(
     if not marks:
         return {}, body
     # A line that has the label of others, and no values, is a line of gaps.
-    labels = {cell for i in body if i not in marks for cell in enumerate(lines[i][:size])}
+    width = 1 + max(_place(lines[index])[0] for index in marks)
+    labels = {cell for i in body if i not in marks for cell in enumerate(lines[i][:width])}
     gaps = {i for i in marks if _place(lines[i]) in labels and not stamp_of(_heading(lines[i]))}
-    gone = {i for i in body if shape.is_void(lines[i]) or (i in gaps and len(lines[i]) <= size)}
+    gone = {i for i in body if shape.is_void(lines[i]) or (i in gaps and len(lines[i]) <= width)}
     if not (marks := marks - gaps):
         return {}, [index for index in body if index not in gone]
     data = [index for index in body if index not in marks and index not in gone]
