@@ -159,3 +159,14 @@ def test_the_sales_of_one_day_are_added_within_their_shop(tmp_path):
 )
 def test_what_would_give_other_numbers_is_refused(tmp_path, text, cause):
     assert cause in refusal(tmp_path, text)
+
+
+def test_a_quote_left_open_between_spaces_swallows_no_lines(tmp_path):
+    text = 'year a b | 2020 1 2 | 2021 3 4 | 2022 5 6 | "2023 7 8 | 2024 9 1 | 2025 2 3'
+    assert "line 5" in refusal(tmp_path, text)
+
+
+@pytest.mark.parametrize("name", ["Sales, | 2015", "Index, | 2015 = 100"])
+def test_a_name_on_two_lines_is_no_open_quote(tmp_path, name):
+    found = load(tmp_path, f'date,"{name}",b,c | 2024-01-01,1,2,3 | 2024-01-02,4,5,6')
+    assert series_of(found)[name.replace(" | ", " ")] == [1, 4]

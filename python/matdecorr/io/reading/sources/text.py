@@ -59,8 +59,12 @@ def _unwrapped(data: bytes) -> bytes:
         return data
 
     def unwrap(match: re.Match[bytes]) -> bytes:
-        is_cell = b"\n" in match[0] and not _holds_lines(match[0].decode(errors="replace"))
-        return match[0].replace(b"\n", b" ") if is_cell else match[0]
+        if b"\n" not in match[0]:
+            return match[0]
+        # The separator is not known yet, so whatever could be lines of data is left to `records`.
+        words = re.findall(r'[^\s,;|"]+', match[0].decode(errors="replace"))
+        numbers = sum(map(looks_like_number, words))
+        return match[0] if numbers > max(1, len(words) / 5) else match[0].replace(b"\n", b" ")
 
     return _QUOTED.sub(unwrap, data)
 
@@ -87,7 +91,8 @@ def records(
         for line in reader:
             cells = list(map(trimmed, line))
             # A quote left open swallows the lines after it, separators and all.
-            if reader.line_num + first > number + 1 and any(map(_holds_lines, cells)):
+            is_long = reader.line_num + first > number + 1
+            if is_long and any(_holds_lines(cell, separator, len(cells)) for cell in cells):
                 raise csv.Error
             if len(cells) > 1 or any(cells):
                 yield number, cells
@@ -122,9 +127,9 @@ def _with_blanks(lines: list[str]) -> Iterator[str]:
         yield line.strip(" ")
 
 
-def _holds_lines(cell: str) -> bool:
+def _holds_lines(cell: str, separator: str, width: int) -> bool:
     """Tell lines of data from a note that runs over several lines."""
-    pieces = [piece.strip('" ') for piece in re.split(r"[\n,;\t|]", cell)]
-    if "\n" not in cell or len(pieces) <= cell.count("\n") + 1:
+    if "\n" not in cell or cell.count(separator) < max(width - 1, 1):
         return False
+    pieces = [piece.strip() for piece in re.split(f"[\n{re.escape(separator)}]", cell)]
     return 5 * sum(looks_like_number(piece) for piece in pieces) > len(pieces)
