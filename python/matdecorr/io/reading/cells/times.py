@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from matdecorr.io.reading.cells.column import first_lines
+from matdecorr.io.reading.cells.column import Column, first_lines
 from matdecorr.io.reading.cells.cycles import CYCLES
 from matdecorr.io.reading.cells.dates import (
     CLOCK,
@@ -191,6 +191,14 @@ class TimeCells:
     def _skipping(self, marked: np.ndarray) -> list[Remedy]:
         lines = marked[self._rank][self._keys]
         return [] if self._where else self.table.skipping(lines, self._options)
+
+
+def header_cells(texts: np.ndarray, table: Table, options: Options) -> TimeCells:
+    """The times across the header of a table, as if they were a column of it."""
+    lines = np.zeros(len(texts), dtype=np.int32)
+    header = Table({"header": Column(texts)}, lines, table.sources, lines, epoch=table.epoch)
+    where = f"the header of {table.name}"
+    return TimeCells(header, Time({"header": "date"}), options, lambda _: where)
 
 
 def line_order(table: Table) -> Times:

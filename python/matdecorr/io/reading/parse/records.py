@@ -10,7 +10,7 @@ from matdecorr.io.reading.cells.column import Column
 from matdecorr.io.reading.cells.dates import month_of
 from matdecorr.io.reading.cells.numbers import parse_numbers
 from matdecorr.io.reading.cells.table import Table
-from matdecorr.io.reading.cells.times import TimeCells, line_order
+from matdecorr.io.reading.cells.times import TimeCells, header_cells, line_order
 from matdecorr.io.reading.options import Options
 from matdecorr.io.reading.refusal import RefusalError, naming
 from matdecorr.io.reading.spec import VALUE, TableSpec
@@ -69,11 +69,7 @@ def records_across(
     codes = np.concatenate([own for own, _ in pieces])
     counts = np.repeat(list(map(len, tables)), [len(own) for own, _ in pieces])
     if time.header_gives == "date":
-        none = np.zeros(len(texts), dtype=np.int32)
-        header = Table({"header": Column(texts)}, none, keys.sources, none, epoch=keys.epoch)
-        own = replace(time, columns={"header": "date"})
-        cells = TimeCells(header, own, options, lambda _: f"the header of {keys.name}")
-        times = cells.read(time)
+        times = header_cells(texts, keys, options).read(time)
         moments = np.repeat(times.moments[codes], counts)
     else:
         codes = np.repeat(codes, counts)

@@ -57,7 +57,10 @@ def choose_keys(candidates: list[Keys]) -> tuple[Choice, list[Remedy]]:
     others = [x.choice for x in sorted(scored, key=lambda x: x.score.cost) if x.choice is not best]
     if isinstance(refusal := best.keys.times, RefusalError):
         raise refusal.adding(*_other_times(best.keys, candidates))
-    _refuse_ties(best, tied, candidates)
+    if best.keys.time.columns and not best.keys.time.across:
+        _refuse_other_times(best, candidates)
+        _refuse_times_as_labels(best)
+    _refuse_other_labels(best, tied)
     _check_years(best.keys)
     rivals = [x.keys for x in others if x.keys is not best.keys and _is_full(x.score)]
     return best, [naming(time=list(keys.time.columns)) for keys in rivals if keys.time.columns][:1]
@@ -87,10 +90,9 @@ def _varies(other: Keys, choice: Choice) -> bool:
     return not determines(choice.series, table.keys(names))
 
 
-def _refuse_ties(best: Choice, tied: list[Choice], candidates: list[Keys]) -> None:
-    keys, table = best.keys, best.keys.table
-    own = [] if keys.time.across else list(keys.time.columns)
-    for other in candidates if own else ():
+def _refuse_other_times(best: Choice, candidates: list[Keys]) -> None:
+    keys, table, own = best.keys, best.keys.table, list(best.keys.time.columns)
+    for other in candidates:
         names = list(other.time.columns)
         if other.time.across and other.doubt == SURE and keys.doubt > SURE:
             if not own[0].startswith(UNNAMED) and not keys.has_dates:
@@ -115,7 +117,13 @@ def _refuse_ties(best: Choice, tied: list[Choice], candidates: list[Keys]) -> No
                     *(naming(time=x) for x in (own, names)),
                     details=table.listing(),
                 )
-    for name in best.labels if own and not (keys.has_dates or keys.given.time) else ():
+
+
+def _refuse_times_as_labels(best: Choice) -> None:
+    keys, table, own = best.keys, best.keys.table, list(best.keys.time.columns)
+    if keys.has_dates or keys.given.time:
+        return
+    for name in best.labels:
         if keys.is_time_like(name) or (part_of(own[0]) and are_seasons(table.columns[name])):
             is_own, is_label = (are_calendar_numbers(table.columns[x]) for x in (own[0], name))
             year, period = (name, own[0]) if is_label and not is_own else (own[0], name)
@@ -128,6 +136,10 @@ def _refuse_ties(best: Choice, tied: list[Choice], candidates: list[Keys]) -> No
                 *_counting(table),
                 *(naming("to make those labels", rows=[x]) for x in (year, period)),
             )
+
+
+def _refuse_other_labels(best: Choice, tied: list[Choice]) -> None:
+    keys, table = best.keys, best.keys.table
     rivals = [
         x.labels for x in tied if x.keys is keys and not keys.search.are_same(best.labels, x.labels)
     ]

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
 from itertools import takewhile
 
 from matdecorr.io.reading.cells.column import text_of
@@ -63,14 +62,12 @@ def find_extent(
         if (line := lines[index]) not in repeats
         and (len(line) == len(header.names) or str(line[0])[:1] != "#")
     ]
-    names = repeats[-1] if repeats else []
-    for index in (i for i in kept if lines[i][0] == names[0]) if len(names) > 2 else ():
-        if len(lines[index]) == len(names) and set(lines[index]) == set(names):
-            raise RefusalError(
-                f"the columns of {source} change their order at line {numbers[index]}",
-                Remedy({"skiprows": numbers[index] - 1}, "to read the second part"),
-                mend="save each part in a file of its own",
-            )
+    if repeats and (moved := _reordered(repeats[-1], lines, kept)) is not None:
+        raise RefusalError(
+            f"the columns of {source} change their order at line {numbers[moved]}",
+            Remedy({"skiprows": numbers[moved] - 1}, "to read the second part"),
+            mend="save each part in a file of its own",
+        )
     if not kept:
         raise NoTableError(
             f"{source} has no lines of numbers",
@@ -130,6 +127,12 @@ def _given(lines: list[Line], numbers: list[int], shape: Shape, size: int) -> tu
     return header_on(lines[:start], range(size), lines[start], shape), range(start, stop)
 
 
+def _reordered(names: Line, lines: list[Line], body: list[int]) -> int | None:
+    """The first line that has the header's names again, in another order."""
+    alike = (i for i in body if lines[i][0] == names[0] and len(lines[i]) == len(names) > 2)
+    return next((i for i in alike if set(lines[i]) == set(names)), None)
+
+
 def _is_subtotal(line: Line, shape: Shape) -> bool:
     """A pivot table closes each group with its total, which has no time, or no label."""
     keys = line[: shape.anchor + 1]
@@ -139,7 +142,6 @@ def _is_subtotal(line: Line, shape: Shape) -> bool:
     return closes_time or not shape.is_data(line)
 
 
-@lru_cache(maxsize=4096)
 def _says_total(cell: object) -> bool:
     return isinstance(cell, str) and "total" in cell.lower()
 

@@ -8,14 +8,13 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from matdecorr.io.reading.cells.column import Column
 from matdecorr.io.reading.cells.keys import carried
 from matdecorr.io.reading.cells.names import UNNAMED
 from matdecorr.io.reading.cells.numbers import is_missing, is_truth, looks_like_number, own_words
 from matdecorr.io.reading.cells.numerals import holds_hours, part_numbers
 from matdecorr.io.reading.cells.stamps import are_day_numbers, counted
 from matdecorr.io.reading.cells.table import Table
-from matdecorr.io.reading.cells.times import COUNTED, SPREADSHEET, TimeCells, Times
+from matdecorr.io.reading.cells.times import COUNTED, SPREADSHEET, Times, header_cells
 from matdecorr.io.reading.cells.zones import named_zone
 from matdecorr.io.reading.labelling import FILE
 from matdecorr.io.reading.options import Options, flag, listed, no_lines
@@ -104,12 +103,9 @@ def _across(tables: Sequence[Table], time: Time, options: Options) -> Time:
     if time.header_gives != "date":
         return replace(time, format=format_of_parts([*time.columns.values(), time.header_gives]))
     texts = np.array([x.time for stamps in time.across for x in stamps.values()], dtype=object)
-    lines = np.zeros(len(texts), dtype=np.int32)
     if are_day_numbers(list(dict.fromkeys(texts))):
         return replace(time, format=SPREADSHEET)
-    header = Table({"header": Column(texts)}, lines, tables[0].sources, lines)
-    where = f"the header of {tables[0].name}"
-    cells = TimeCells(header, Time({"header": "date"}), options, lambda _: where)
+    cells = header_cells(texts, tables[0], options)
     return replace(time, format=time_format(cells, replace(options, time=None)))
 
 

@@ -98,8 +98,10 @@ def _candidate(table: Table, options: Options) -> Candidate[Time] | None:
     if completing := completed_time(table, written, stamps):
         return Candidate(completing, Score(doubt=COMPLETING))
     # With no year, months are counted. So are quarters, if they start again.
-    months, quarters = (run_of_periods(written, part) for part in ("month", "quarter"))
-    if periods := quarters if len(quarters) > 4 else {} if stamps else months:
+    periods = run_of_periods(written, "quarter")
+    if len(periods) <= 4:
+        periods = {} if stamps else run_of_periods(written, "month")
+    if periods:
         stamps = {name: Stamp(str(step)) for step, name in enumerate(periods, 1)}
         is_sure = len(periods) < len(table.columns)
     side = [name for name in table.columns if name not in stamps]

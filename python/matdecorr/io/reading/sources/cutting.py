@@ -23,11 +23,8 @@ from matdecorr.io.reading.spec import Extent, Part
 
 def grid_columns(grid: Grid, part: Part, options: Options) -> list[Column]:
     assert part.extent is not None
-    numbers, width, needed = (
-        part.extent.data,
-        len(part.extent.header.names),
-        named_width(part.extent),
-    )
+    numbers, width = part.extent.data, len(part.extent.header.names)
+    needed = named_width(part.extent)
     body = [grid[number] for number in numbers]
     odd = {at: line for at, line in enumerate(body) if len(line) != width}
     long = [at for at, line in odd.items() if any(cell != "" for cell in line[width:])]
